@@ -1,0 +1,5 @@
+"""The papers' rules, strong heuristics, optimisers and bounds for every flexenv problem."""
+
+from flexenv_baselines.core.api import default_policies, make_policy, reference, solve
+
+__all__ = ["default_policies", "make_policy", "reference", "solve"]

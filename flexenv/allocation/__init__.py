@@ -1,0 +1,25 @@
+"""Allocation: each period, decide what every plant builds and how many components to order."""
+
+from flexenv.allocation import metrics, render
+from flexenv.allocation.env import AllocationSimulator
+from flexenv.allocation.generators import make_network
+from flexenv.allocation.scenario import AllocationScenario
+from flexenv.core.problem import Problem
+
+__all__ = ["make_network"]
+
+PROBLEM = Problem(
+    name="allocation",
+    env_id="flexenv/Allocation-v0",
+    summary="Each period, decide what every plant builds and how many components to order.",
+    default_scenario="two-plant",
+    scenario=AllocationScenario,
+    simulator=AllocationSimulator,
+    objective="cost",
+    schedule=metrics.schedule,
+    metrics=metrics.measure,
+    levels=("backlog", "inventory"),
+    describe=render.describe,
+    narrate=render.narrate,
+    draw=render.draw,
+)

@@ -1,0 +1,187 @@
+"""A scenario's plants, products, links and stocks as read-only arrays, for views, kernels and policies."""
+
+import functools
+import math
+
+import numpy as np
+
+from flexenv.allocation.scenario import AllocationScenario, StockSettings
+from flexenv.core.jit import Array
+from flexenv.core.sampling import demand_at, make_sampler
+
+_PEAK_SHOCK = 6.0  # demand exceeds its peak about once in a billion periods
+
+
+class Network:
+    """Arrays follow the scenario's order. Stocks come in the order in which links first need them.
+
+    Attributes:
+        plants, products, regions, links, components, stocks: Names. A link is `product@plant`, and a stock
+            `component@plant` or, if central, `component`. Without a bill of materials, a product has one
+            component of its own name.
+        capacity: For each plant.
+        margin, backlog_cost, autocorrelation: For each product.
+        mean, sd, peak: Each product's nominal demand a period, and a level that it all but never exceeds.
+        season: Factors on the mean, of shape (cycle, products).
+        history: Of shape (periods, products), zero for a product that has a law.
+        link_product, link_plant, home, unit_cost: For each link.
+        max_production: For each link, the largest production target short of "as much as possible".
+        need_link, need_stock, need_amount: Each says that one unit on a link uses an amount of a stock.
+        stock_component, lead_time, holding_cost, initial_stock, max_level: For each stock.
+        share: Of each region in demand. Without regions there is one, with a share of 1.
+        distance: Of shape (plants, regions).
+    """
+
+    def __init__(self, scenario: AllocationScenario) -> None:
+        self.scenario = scenario
+        self.plants = tuple(plant.name for plant in scenario.plants)
+        self.products = tuple(product.name for product in scenario.products)
+        self.regions = tuple(region.name for region in scenario.regions)
+        self.links = tuple(f"{link.product}@{link.plant}" for link in scenario.links)
+        self.capacity = np.array([plant.capacity for plant in scenario.plants])
+        self.margin = np.array([product.margin for product in scenario.products])
+        self.waiting_share = scenario.backlog or 0.0
+        costs = [
+            scenario.backlog_cost if p.backlog_cost is None else p.backlog_cost for p in scenario.products
+        ]
+        self.backlog_cost = np.array([cost or 0.0 for cost in costs])
+        self._read_links()
+        self._read_regions()
+        self._read_demand()
+        self._read_stocks()
+        for value in vars(self).values():
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return network_of, (self.scenario,)
+
+    def usage(self, production: Array) -> Array:
+        """Return what a plan, with a last axis of links, takes from each stock."""
+        return sum_by(production[..., self.need_link] * self.need_amount, self.need_stock, len(self.stocks))
+
+    def most_usage(self, link_limit: Array) -> Array:
+        """Return the most that a period can take from each stock, given a limit on each link's output."""
+        by_link = self.need_amount * link_limit[self.need_link]
+        places, place = np.unique(
+            np.c_[self.need_stock, self.link_plant[self.need_link]], axis=0, return_inverse=True
+        )
+        by_plant = np.zeros(len(places))
+        np.maximum.at(by_plant, place.ravel(), self.need_amount * self.capacity[places[place.ravel(), 1]])
+        most = np.minimum(by_plant, sum_by(by_link, place.ravel(), len(places)))
+        return sum_by(most, places[:, 0], len(self.stocks))
+
+    def _read_links(self) -> None:
+        links = self.scenario.links
+        product_index = {name: i for i, name in enumerate(self.products)}
+        plant_index = {name: j for j, name in enumerate(self.plants)}
+        self.link_product = np.array([product_index[link.product] for link in links])
+        self.link_plant = np.array([plant_index[link.plant] for link in links])
+        self.home = np.array([link.home for link in links])
+        self.unit_cost = np.array([link.unit_cost for link in links])
+
+    def _read_regions(self) -> None:
+        regions = self.scenario.regions
+        weights = np.array([region.share for region in regions] or [1.0])
+        self.share = weights / weights.sum()
+        self.distance = np.array([[r.distance[plant] for r in regions] or [0.0] for plant in self.plants])
+
+    def _read_demand(self) -> None:
+        scenario = self.scenario
+        self.laws = tuple(product.law() for product in scenario.products)
+        self.sampler = make_sampler(self.laws, scenario.correlation)
+        self.autocorrelation = np.array(
+            [
+                scenario.autocorrelation if law.autocorrelation is None else law.autocorrelation
+                for law in self.laws
+            ]
+        )
+        self.season = _columns([law.season for law in self.laws], 1.0)
+        self.replayed = np.array([product.history is not None for product in scenario.products])
+        self.history = _columns([product.history for product in scenario.products], 0.0)
+        laws = self.sampler.laws
+        self.mean = np.clip(laws["mean"] * self.season.mean(axis=0), laws["min"], laws["max"])
+        self.sd = np.hypot(laws["sd"] * self.season.mean(axis=0), laws["mean"] * self.season.std(axis=0))
+        self.log_forecast_sd = math.sqrt(math.log1p(scenario.forecast_error**2))
+        peak = demand_at(self.sampler, np.full(len(laws), _PEAK_SHOCK)) * np.maximum(
+            self.season.max(axis=0), 1
+        )
+        peak = np.where(self.replayed, self.history.max(axis=0), peak) * math.exp(3 * self.log_forecast_sd)
+        self.peak = np.maximum(np.maximum(peak, 2 * self.mean), 1.0 * (self.mean == 0))
+
+    def _read_stocks(self) -> None:
+        scenario = self.scenario
+        named = {component.name: component for component in scenario.components}
+        stocks: dict[tuple[str, ...], int] = {}
+        settings, needs = [], []
+        for index, (link, i) in enumerate(zip(scenario.links, self.link_product, strict=True)):
+            product = scenario.products[i]
+            bill = {product.name: 1.0} if product.components is None else product.components
+            for name, amount in bill.items():
+                key = (name,) if scenario.stock == "central" else (name, link.plant)
+                if amount and key not in stocks:
+                    owners: tuple[StockSettings, ...] = (named[name],) if name in named else (product, link)
+                    stocks[key] = len(stocks)
+                    settings.append(scenario.settings_of(*owners))
+                if amount:
+                    needs.append((index, stocks[key], amount))
+        self.stocks = tuple("@".join(key) for key in stocks)
+        components = {name: c for c, name in enumerate(dict.fromkeys(key[0] for key in stocks))}
+        self.components = tuple(components)
+        self.stock_component = np.array([components[key[0]] for key in stocks], dtype=np.int64)
+        self.need_link = np.array([need[0] for need in needs], dtype=np.int64)
+        self.need_stock = np.array([need[1] for need in needs], dtype=np.int64)
+        self.need_amount = np.array([need[2] for need in needs], dtype=float)
+        self.lead_time = np.array([given["lead_time"] for given in settings], dtype=np.int64)
+        self.holding_cost = np.array([given.get("holding_cost", 0.0) for given in settings], dtype=float)
+        self.holding_cost[self.lead_time == 0] = 0.0
+        self._size_stocks(settings)
+
+    def _size_stocks(self, settings: list[dict[str, float]]) -> None:
+        """Derive the ranges of actions, and the defaults that depend on them."""
+        link_capacity = self.capacity[self.link_plant]
+        due = self.peak * (1 + max(self.lead_time.max(initial=0), 1) * self.waiting_share)
+        self.max_production = np.minimum(link_capacity, due[self.link_product])
+        homes = np.bincount(self.link_product, self.home, len(self.products))
+        from_home = self.home * (self.mean / np.maximum(homes, 1))[self.link_product]
+        self.home_usage = self.usage(np.minimum(from_home, link_capacity))
+        self.typical_usage = self._most_for(self.mean)
+        levels, initial = self.lead_time * self._most_for(self.peak), self.lead_time * self.home_usage
+        ample = self.lead_time == 0
+        self.max_level = ~ample * np.array(
+            [s.get("max_level", x) for s, x in zip(settings, levels, strict=True)]
+        )
+        self.initial_stock = ~ample * np.array(
+            [s.get("initial_stock", x) for s, x in zip(settings, initial, strict=True)]
+        )
+
+    def _most_for(self, demand: Array) -> Array:
+        """The most that a period with the given demand can take from each stock."""
+        product = self.link_product[self.need_link]
+        first = np.unique(np.c_[self.need_stock, product], axis=0, return_index=True)[1]
+        by_demand = sum_by(
+            (self.need_amount * demand[product])[first], self.need_stock[first], len(self.stocks)
+        )
+        return np.asarray(np.minimum(self.most_usage(demand[self.link_product]), by_demand))
+
+
+@functools.lru_cache(maxsize=16)
+def network_of(scenario: AllocationScenario) -> Network:
+    """Return the scenario's network, which is built once and shared."""
+    return Network(scenario)
+
+
+def sum_by(values: Array, groups: Array, count: int) -> Array:
+    """Add up the last axis of `values` into `count` groups."""
+    sums = np.zeros((count, *values.shape[:-1]))
+    np.add.at(sums, groups, np.moveaxis(values, -1, 0))
+    return np.ascontiguousarray(np.moveaxis(sums, 0, -1))
+
+
+def _columns(series: list[tuple[float, ...] | None], fill: float) -> Array:
+    """Stack series of one length as columns, with `fill` for those that are absent."""
+    table = np.full((max(len(values or (0,)) for values in series), len(series)), fill)
+    for column, values in enumerate(series):
+        if values is not None:
+            table[:, column] = values
+    return table

@@ -1,0 +1,79 @@
+"""Allocation in words and pictures."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from flexenv.allocation import rules
+from flexenv.allocation.view import AllocationView
+from flexenv.core.jit import Array
+from flexenv.core.text import format_number, format_table
+
+_MOST_LABELS = 40
+
+
+def describe(view: AllocationView, observation: Array) -> str:
+    net, state = view.network, view.read(observation)
+    products = {"demand": state.demand} | ({"backlog": state.backlog} if net.waiting_share else {})
+    stocks = {"on hand": state.stock, "on order": state.pipeline.sum(axis=-1)}
+    return f"{_table('product', net.products, products)}\n\n{_table('stock', net.stocks, stocks)}"
+
+
+def narrate(view: AllocationView, observation: Array, action: Array, info: Mapping[str, Any]) -> str:
+    net, state, plan = view.network, view.read(observation), view.plan(action)
+    sold = np.bincount(net.link_product, info["production"], len(net.products))
+    products = {"demand": state.demand} | ({"backlog": state.backlog} if net.waiting_share else {})
+    products |= {"sold": sold, "unmet": np.maximum(state.due - sold, 0)}
+    links = {"target": plan.production, "built": info["production"]}
+    stocks = {
+        "on hand": state.stock,
+        "left": info["leftover"],
+        "level": plan.order_up_to,
+        "ordered": info["orders"],
+    }
+    tables = [_table("product", net.products, products)]
+    if net.links == net.stocks:
+        tables.append(_table("link", net.links, {"on hand": state.stock} | links | stocks))
+    else:
+        tables += [_table("link", net.links, links), _table("stock", net.stocks, stocks)]
+    parts = [f"{part.replace('_', ' ')} {format_number(info[part])}" for part in rules.COSTS if info[part]]
+    cost = format_number(sum(info[part] for part in rules.COSTS))
+    return "\n\n".join([*tables, f"cost {cost}" + (f" = {' + '.join(parts)}" if parts else "")])
+
+
+def draw(view: AllocationView, observation: Array, figure: Any) -> None:
+    net, state = view.network, view.read(observation)
+    left, right = figure.subplots(1, 2)
+    waiting = {"backlog": state.backlog} if net.waiting_share else {}
+    _bars(left, "Demand", net.products, {"this period": state.demand} | waiting, net.mean + 4 * net.sd)
+    on_hand = np.where(np.isinf(state.stock), 0, state.stock)
+    stocks = {"on hand": on_hand, "on order": state.pipeline.sum(axis=-1)}
+    _bars(right, "Components", net.stocks, stocks, net.max_level)
+
+
+def _table(kind: str, names: Sequence[str], columns: Mapping[str, Array]) -> str:
+    def cell(column: str, value: float) -> str:
+        return (
+            ("all" if column == "target" else "ample") if np.isinf(value) else format_number(round(value, 2))
+        )
+
+    rows = [
+        [name, *(cell(key, values[i]) for key, values in columns.items())] for i, name in enumerate(names)
+    ]
+    return format_table([[kind, *columns], *rows])
+
+
+def _bars(axes: Any, title: str, names: Sequence[str], layers: Mapping[str, Array], usual: Array) -> None:
+    """Draw stacked bars on an axis that keeps its length from frame to frame while they fit."""
+    places, end = np.arange(len(names)), np.zeros(len(names))
+    for (label, values), colour in zip(layers.items(), ("#2a6f97", "#e9a23b"), strict=False):
+        axes.barh(places, values, left=end, label=label, color=colour)
+        end = end + values
+    shown = slice(None, None, len(names) // _MOST_LABELS + 1)
+    axes.set_yticks(places[shown], [name[:24] for name in names[shown]], fontsize=7 if len(names) > 20 else 9)
+    axes.set(
+        title=title, xlabel="units", xlim=(0, 1.05 * max(end.max(initial=0), usual.max(initial=0), 1e-9))
+    )
+    axes.invert_yaxis()
+    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.1), ncols=2, frameon=False)

@@ -1,0 +1,208 @@
+"""The fields of an Allocation scenario. `docs/allocation.md` explains each."""
+
+import statistics
+from typing import Annotated, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from flexenv.core.demand import Correlation, Demand, check_correlation
+from flexenv.core.fields import (
+    ANY_CASE,
+    NUMERIC,
+    Amount,
+    Amounts,
+    FieldError,
+    Model,
+    Name,
+    PositiveCount,
+    check_known,
+    check_links,
+    index_names,
+)
+from flexenv.core.scenario import Scenario
+
+LeadTime = Annotated[int, Field(ge=0, le=1000), NUMERIC]
+Autocorrelation = Annotated[float, Field(gt=-1, lt=1), NUMERIC]
+_WaitingShare = Annotated[
+    float,
+    Field(ge=0, le=1),
+    BeforeValidator(lambda value: float(value) if isinstance(value, bool) else value),
+]
+
+
+class StockSettings(Model):
+    """Settings of a stock of components. The most specific one that is given applies."""
+
+    lead_time: LeadTime | None = None
+    holding_cost: Amount | None = None
+    initial_stock: Amount | None = None
+    max_level: Amount | None = None
+
+    def stock_settings(self) -> dict[str, float]:
+        return {key: value for key in StockSettings.model_fields if (value := getattr(self, key)) is not None}
+
+
+class Plant(Model):
+    name: Name
+    capacity: Amount
+
+
+class Component(StockSettings):
+    name: Name
+
+
+class Region(Model):
+    name: Name
+    share: Amount = 1.0
+    distance: Amounts
+
+
+class PeriodDemand(Demand):
+    """A law that may vary with the season and remember the last period."""
+
+    season: Annotated[tuple[Amount, ...], Field(min_length=1, max_length=10_000)] | None = None
+    autocorrelation: Autocorrelation | None = None
+
+
+class Product(StockSettings):
+    name: Name
+    margin: Amount = 1.0
+    backlog_cost: Amount | None = None
+    demand: PeriodDemand | None = None
+    history: Annotated[tuple[Amount, ...], Field(min_length=1)] | None = None
+    components: Amounts | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.demand is None and self.history is None:
+            raise FieldError("demand", "is missing; give a law, or a history to replay")
+        if self.demand is not None and self.history is not None:
+            raise FieldError("history", "replaces demand; give only one of them")
+        if self.components is not None:
+            for key in self.stock_settings():
+                raise FieldError(key, "has no effect on a product with components; set it on a component")
+        return self
+
+    def law(self) -> PeriodDemand:
+        """The demand law, or for a history a normal law with its mean and standard deviation."""
+        if self.demand is not None:
+            return self.demand
+        values = self.history or ()
+        mean = statistics.fmean(values)
+        sd = statistics.fmean((value - mean) ** 2 for value in values) ** 0.5
+        return PeriodDemand(distribution="normal", mean=mean, sd=sd)
+
+
+class Link(StockSettings):
+    product: Name
+    plant: Name
+    home: bool = False
+    unit_cost: Amount = 0.0
+
+
+class AllocationScenario(Scenario, StockSettings):
+    """Plants, products, and the links that say which plant can build which product."""
+
+    plants: Annotated[tuple[Plant, ...], Field(min_length=1)]
+    products: Annotated[tuple[Product, ...], Field(min_length=1)]
+    links: Annotated[tuple[Link, ...], Field(min_length=1)]
+    components: tuple[Component, ...] = ()
+    regions: tuple[Region, ...] = ()
+    stock: Annotated[Literal["plant", "central"], ANY_CASE] = "plant"
+    horizon: PositiveCount = 200
+    distance_cost: Amount = 0.0
+    change_cost: Amount = 0.0
+    backlog: _WaitingShare | None = None
+    backlog_cost: Amount | None = None
+    correlation: Correlation = 0.0
+    autocorrelation: Autocorrelation = 0.0
+    forecast_error: Annotated[float, Field(ge=0, le=10), NUMERIC] = 0.0
+    history_block: PositiveCount | None = None
+    random_start: bool = False
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        plants, products = index_names("plants", self.plants), index_names("products", self.products)
+        check_links("links", self.links, products, plants)
+        check_correlation(self.correlation, len(products))
+        self._check_components(products)
+        self._check_stocks(products)
+        self._check_regions(plants)
+        self._check_backlog()
+        self._check_series()
+        return self
+
+    def _check_components(self, products: dict[str, int]) -> None:
+        components = index_names("components", self.components)
+        used: set[str] = set()
+        for i, product in enumerate(self.products):
+            if product.components is None and product.name in components:
+                path = ("components", components[product.name], "name")
+                raise FieldError(path, f"is taken by the component of the product {product.name!r}")
+            for name in product.components or ():
+                check_known(("products", i, "components", name), "component", name, components)
+                used.add(name)
+        for name in sorted(components.keys() - used):
+            raise FieldError(("components", components[name]), "is in no product's components")
+
+    def _check_stocks(self, products: dict[str, int]) -> None:
+        for i, link in enumerate(self.links):
+            product = self.products[products[link.product]]
+            for key in link.stock_settings():
+                if product.components is not None:
+                    raise FieldError(("links", i, key), "has no effect here; set it on a component")
+                if self.stock == "central":
+                    raise FieldError(
+                        ("links", i, key), "has no effect on central stock; set it on the product"
+                    )
+        components = {component.name: component for component in self.components}
+        for link in self.links:
+            product = self.products[products[link.product]]
+            owners = [(components[name],) for name in product.components or ()]
+            for chain in [(product, link)] if product.components is None else owners:
+                given = self.settings_of(*chain)
+                for key in ("lead_time", "holding_cost") if given.get("lead_time") != 0 else ():
+                    if key not in given:
+                        raise FieldError(key, f"is missing; set it here, or on {chain[0].name!r}")
+
+    def _check_regions(self, plants: dict[str, int]) -> None:
+        index_names("regions", self.regions)
+        for i, region in enumerate(self.regions):
+            for name in region.distance:
+                check_known(("regions", i, "distance", name), "plant", name, plants)
+            for name in sorted(plants.keys() - region.distance.keys()):
+                raise FieldError(("regions", i, "distance"), f"lacks the plant {name!r}")
+        if self.regions and not any(region.share for region in self.regions):
+            raise FieldError("regions", "needs a region whose share is more than 0")
+        if self.distance_cost and not self.regions:
+            raise FieldError("distance_cost", "has no effect without regions")
+
+    def _check_backlog(self) -> None:
+        for i, product in enumerate(self.products):
+            given = product.backlog_cost is not None or self.backlog_cost is not None
+            if self.backlog and not given:
+                raise FieldError("backlog_cost", f"is missing; set it here, or on {product.name!r}")
+            if self.backlog is None and given:
+                path = "backlog_cost" if product.backlog_cost is None else ("products", i, "backlog_cost")
+                raise FieldError(path, "has no effect unless backlog is set, such as backlog = true")
+
+    def _check_series(self) -> None:
+        histories = {i: p.history for i, p in enumerate(self.products) if p.history}
+        seasons = {i: p.demand.season for i, p in enumerate(self.products) if p.demand and p.demand.season}
+        for field, series in ((("history",), histories), (("demand", "season"), seasons)):
+            first = len(next(iter(series.values()), ()))
+            for i, values in series.items():
+                if len(values) != first:
+                    cause = f"has {len(values)} values, but an earlier product's has {first}"
+                    raise FieldError(("products", i, *field), cause)
+        for key in ("correlation", "autocorrelation"):
+            if histories and getattr(self, key) != 0:
+                raise FieldError(key, "has no effect on a history, which brings its own")
+        if self.history_block is not None and not histories:
+            raise FieldError("history_block", "has no effect unless a product has a history")
+        if self.random_start and not (histories or seasons):
+            raise FieldError("random_start", "has no effect without a season or a history")
+
+    def settings_of(self, *owners: StockSettings) -> dict[str, float]:
+        """Merge stock settings, from the scenario's to those of the most specific owner."""
+        return {key: value for owner in (self, *owners) for key, value in owner.stock_settings().items()}

@@ -1,0 +1,175 @@
+"""Allocation's observations and actions in real units."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+from gymnasium import spaces
+from numpy.typing import ArrayLike
+
+from flexenv.allocation.network import network_of, sum_by
+from flexenv.allocation.scenario import AllocationScenario
+from flexenv.core.errors import InputError
+from flexenv.core.jit import Array, kernel
+from flexenv.core.view import BOUND, Block, View
+
+
+class Plan(NamedTuple):
+    """What an action asks for. A production target of infinity means as much as possible."""
+
+    production: Array  # for each link
+    order_up_to: Array  # for each stock
+
+
+class State:
+    """What one observation, or a batch, shows. The last axes follow the names in `view.network`.
+
+    Attributes:
+        demand: New this period, for each product.
+        backlog: Left waiting by earlier periods, for each product.
+        due: Demand plus backlog, for each product: the most that can be sold now.
+        due_by_region: The same, of shape (products, regions).
+        stock: On hand after this period's delivery, for each stock. Infinite where the lead time is 0.
+        pipeline: On order, of shape (stocks, longest lead time - 1). Column k arrives in k + 1 periods.
+        position: Stock plus pipeline, for each stock.
+        last_order: The last period's order from each component's supplier. Zero without a `change_cost`.
+        mean: This episode's mean demand for each product, before the season.
+        shock: The standard normal shock behind each product's demand. Zero without autocorrelation.
+        season: This period's place in the seasonal cycle, from 0.
+    """
+
+    def __init__(self, view: "AllocationView", real: Array) -> None:
+        self._view, self._real = view, real
+
+    def _block(self, name: str, absent: Array) -> Array:
+        if name in self._view.layout:
+            return self._view.layout.take(self._real, name)
+        return np.broadcast_to(absent, self._real.shape[:-1] + absent.shape)
+
+    @property
+    def demand(self) -> Array:
+        return _over_regions(self._view.layout.take(self._real, "demand"))
+
+    @property
+    def backlog(self) -> Array:
+        return _over_regions(self._block("backlog", np.zeros(self._view.layout.shapes["demand"])))
+
+    @property
+    def due(self) -> Array:
+        return _over_regions(self.due_by_region)
+
+    @property
+    def due_by_region(self) -> Array:
+        layout = self._view.layout
+        demand = layout.take(self._real, "demand")
+        return demand + layout.take(self._real, "backlog") if "backlog" in layout else demand
+
+    @functools.cached_property
+    def stock(self) -> Array:
+        stock = self._view.layout.take(self._real, "stock")
+        return stock if self._view.ample is None else np.where(self._view.ample, np.inf, stock)
+
+    @property
+    def pipeline(self) -> Array:
+        return self._view.layout.take(self._real, "pipeline")
+
+    @property
+    def position(self) -> Array:
+        return np.asarray(self.stock + np.einsum("...k->...", self.pipeline))
+
+    @property
+    def last_order(self) -> Array:
+        return self._block("last_order", np.zeros(len(self._view.network.components)))
+
+    @property
+    def mean(self) -> Array:
+        return self._block("mean", self._view.network.sampler.laws["mean"])
+
+    @property
+    def shock(self) -> Array:
+        return self._block("shock", np.zeros(len(self._view.network.products)))
+
+    @property
+    def season(self) -> Array:
+        return np.rint(self._block("season", np.zeros(1))[..., 0]).astype(np.int64)
+
+
+class AllocationView(View[AllocationScenario]):
+    """Reads Allocation's observations and writes its actions. `network` holds names and figures."""
+
+    def __init__(self, scenario: AllocationScenario) -> None:
+        net = self.network = network_of(scenario)
+        products, stocks = len(net.products), len(net.stocks)
+        markets = Block((products, len(net.share)), np.outer(net.mean, net.share))
+        blocks = {
+            "demand": markets,
+            "stock": Block((stocks,), net.typical_usage),
+            "pipeline": Block((stocks, max(net.lead_time.max(initial=0) - 1, 0)), net.typical_usage[:, None]),
+        }
+        if net.waiting_share:
+            blocks["backlog"] = markets
+        if scenario.change_cost:
+            unit = sum_by(net.typical_usage, net.stock_component, len(net.components))
+            blocks["last_order"] = Block((len(net.components),), unit)
+        if scenario.forecast_error:
+            blocks["mean"] = Block((products,), net.sampler.laws["mean"])
+        if net.autocorrelation.any():
+            blocks["shock"] = Block((products,), low=-BOUND)
+        if len(net.season) > 1:  # the place in the cycle, then its cosine and sine
+            blocks["season"] = Block((3,), (len(net.season), 1, 1), -1.0, 1.0)
+        self.ample = net.lead_time == 0 if (net.lead_time == 0).any() else None
+        self._ranges = np.concatenate([net.max_production, net.max_level])
+        self._slopes = 2 / np.maximum(self._ranges, 1e-200)
+        super().__init__(scenario, blocks, spaces.Box(-1.0, 1.0, self._ranges.shape, np.float32))
+
+    def read(self, observation: ArrayLike) -> State:
+        return State(self, self.unscale(observation))
+
+    def action(self, production: ArrayLike, order_up_to: ArrayLike) -> Array:
+        """Return the action for a target on each link and a level for each stock, on hand plus on order.
+
+        The arguments broadcast, so one number serves all links or stocks, and one row a whole batch.
+        """
+        links, stocks = len(self.network.links), len(self.network.stocks)
+        targets = _rows("production", production, links, "link")
+        levels = _rows("order_up_to", order_up_to, stocks, "stock")
+        batch = targets.shape[:-1]
+        if levels.shape[:-1] not in (batch, ()):
+            batch = np.broadcast_shapes(batch, levels.shape[:-1])
+            targets, levels = (np.array(np.broadcast_to(x, batch + x.shape[-1:])) for x in (targets, levels))
+        action = np.empty((*batch, links + stocks), np.float32)
+        targets = targets.reshape(-1, links)
+        levels = levels.reshape(len(targets) if levels.ndim > 1 else 1, stocks)
+        _encode(targets, levels, self._slopes, action.reshape(-1, links + stocks))
+        return action
+
+    def plan(self, action: ArrayLike) -> Plan:
+        scaled = np.clip(np.asarray(action, dtype=float), -1, 1)
+        real, links = (scaled + 1) / 2 * self._ranges, len(self.network.links)
+        return Plan(np.where(scaled[..., :links] >= 1, np.inf, real[..., :links]), real[..., links:])
+
+
+def _over_regions(values: Array) -> Array:
+    return values[..., 0] if values.shape[-1] == 1 else values.sum(axis=-1)
+
+
+def _rows(name: str, values: ArrayLike, count: int, kind: str) -> Array:
+    array = np.asarray(values, dtype=float, order="C")
+    if array.shape[-1:] == (count,):
+        return array
+    if array.shape[-1:] not in ((), (1,)):
+        raise InputError(f"{name}: needs {count} numbers, one for each {kind}, not shape {array.shape}")
+    return np.array(np.broadcast_to(array, (*array.shape[:-1], count)))
+
+
+@kernel
+def _encode(targets: Array, levels: Array, slopes: Array, actions: Array) -> None:
+    links = targets.shape[1]
+    for row in range(len(actions)):
+        for link in range(links):
+            value = targets[row, link] * slopes[link] - 1
+            actions[row, link] = 1.0 if value > 1 else -1.0 if value < -1 else value  # NaN stays NaN
+        source = min(row, len(levels) - 1)
+        for stock in range(levels.shape[1]):
+            value = levels[source, stock] * slopes[links + stock] - 1
+            actions[row, links + stock] = 1.0 if value > 1 else -1.0 if value < -1 else value

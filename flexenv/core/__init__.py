@@ -1,0 +1,1 @@
+"""What every problem shares: scenarios, demand, random streams and the Gymnasium shells."""

@@ -1,0 +1,40 @@
+"""Names for the columns of a flat array."""
+
+import math
+from collections.abc import Iterator, Mapping
+
+from flexenv.core.jit import Array
+
+
+class Layout:
+    """Named blocks of columns, in order. A block's shape is `()` for a single number."""
+
+    def __init__(self, shapes: Mapping[str, tuple[int, ...]]) -> None:
+        self.shapes = dict(shapes)
+        self.slices: dict[str, slice] = {}
+        self.size = 0
+        for name, shape in self.shapes.items():
+            self.slices[name] = slice(self.size, self.size + math.prod(shape))
+            self.size += math.prod(shape)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.shapes)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.shapes
+
+    def start(self, name: str) -> int:
+        """Return the first column of a block."""
+        return int(self.slices[name].start)
+
+    def take(self, flat: Array, name: str) -> Array:
+        """Return one block of `flat`, whose last axis has this layout, without copying it."""
+        shape, columns = self.shapes[name], self.slices[name]
+        if not shape:
+            return flat[..., columns.start]
+        block = flat[..., columns]
+        return block if len(shape) == 1 else block.reshape(flat.shape[:-1] + shape)
+
+    def split(self, flat: Array) -> dict[str, Array]:
+        """Return every block of `flat` by name."""
+        return {name: self.take(flat, name) for name in self.shapes}

@@ -1,0 +1,107 @@
+"""Load a scenario from a shipped name, a TOML file, a dict or another scenario."""
+
+import os
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import BaseModel, ValidationError
+
+from flexenv.core.errors import InputError, ScenarioError, hint, printable
+from flexenv.core.files import read_text
+from flexenv.core.overrides import apply_override
+from flexenv.core.problem import PROBLEMS, shipped_scenarios
+from flexenv.core.scenario import Scenario
+from flexenv.core.validation import explain
+
+ScenarioSource = str | os.PathLike[str] | Mapping[str, Any] | Scenario
+
+
+def load_scenario(
+    scenario: ScenarioSource, overrides: Mapping[str, Any] | None = None, **fields: Any
+) -> Scenario:
+    """Return a validated, immutable scenario.
+
+    Args:
+        scenario: The name of a shipped scenario, the path of a TOML file, a dict or a `Scenario`.
+        overrides: New values by dotted path, such as ``{"products.*.demand.sd": 15}``. None restores a
+            field's default.
+        **fields: More overrides, such as ``lead_time=4``.
+
+    Raises:
+        ScenarioError: With the source, the field and the cause.
+    """
+    changes = {**(overrides or {}), **fields}
+    if isinstance(scenario, Scenario) and changes in ({}, {"problem": scenario.problem}):
+        return scenario
+    source, data = _read(scenario)
+    wanted = changes.pop("problem", None)
+    for path, value in changes.items():
+        try:
+            apply_override(data, path, _plain(value))
+        except InputError as error:
+            raise ScenarioError(printable(f"{source}: {path}: {error}")) from None
+    model = _scenario_type(source, data, wanted)
+    try:
+        return model.model_validate(data)
+    except ValidationError as error:
+        lines = explain(error, data, model)
+        raise ScenarioError(printable("\n".join(f"{source}: {line}" for line in lines))) from None
+
+
+def _read(scenario: ScenarioSource) -> tuple[str, dict[str, Any]]:
+    """Return what messages call the source, and its content as data that may be changed."""
+    if isinstance(scenario, Scenario):
+        return scenario.name, scenario.to_dict()
+    if isinstance(scenario, Mapping):
+        return "scenario", _plain(scenario)
+    if not isinstance(scenario, str | os.PathLike):
+        raise ScenarioError(f"scenario: must be a name, a path, a dict or a Scenario, not {scenario!r}")
+    source, shipped = os.fspath(scenario), shipped_scenarios()
+    path = Path(os.path.expanduser(source))
+    if isinstance(scenario, str) and source.lower() in shipped:
+        path = shipped[source.lower()]
+    elif not source or not os.path.exists(path):
+        raise ScenarioError(printable(f"{source}: no such file or shipped scenario; {hint(source, shipped)}"))
+    try:
+        data = tomllib.loads(text := read_text(path))
+    except InputError as error:
+        raise ScenarioError(printable(str(error))) from None
+    except (ValueError, RecursionError) as error:
+        raise ScenarioError(printable(f"{source}: is not valid TOML: {error}{_toml_hint(text)}")) from None
+    return source, {"name": printable(path.stem).strip()[:200] or "scenario", **data}
+
+
+def _toml_hint(text: str) -> str:
+    if any(quote in text for quote in "“”„‘’"):
+        return '; the file has typographic quotes, where TOML needs plain ones (")'
+    if "\xa0" in text:
+        return "; the file has non-breaking spaces, where TOML needs plain ones"
+    return ""
+
+
+def _scenario_type(source: str, data: dict[str, Any], wanted: str | None) -> type[Scenario]:
+    given = data.get("problem", wanted)
+    if given is None:
+        raise ScenarioError(f"{source}: problem: is missing; choose from {', '.join(PROBLEMS)}")
+    name = data["problem"] = str(given).strip().lower()
+    if name not in PROBLEMS:
+        raise ScenarioError(f"{source}: problem: unknown value {given!r}; {hint(name, PROBLEMS)}")
+    if wanted is not None and wanted != name:
+        raise ScenarioError(
+            f"{source}: problem: is {name!r}, not {wanted!r}; its environment is {PROBLEMS[name].env_id}"
+        )
+    return PROBLEMS[name].scenario
+
+
+def _plain(value: Any) -> Any:
+    """Copy nested data into dicts, lists and Python numbers."""
+    if isinstance(value, BaseModel):
+        return value.model_dump(mode="json", exclude_unset=True)
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value

@@ -1,0 +1,42 @@
+"""Render an observation as text or as an image. matplotlib is imported only for images."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from flexenv.core.errors import InputError, hint
+from flexenv.core.jit import Array
+from flexenv.core.problem import PROBLEMS
+from flexenv.core.view import View
+
+METADATA: dict[str, Any] = {"render_modes": ["ansi", "rgb_array"], "render_fps": 4}
+
+
+def check_render_mode(mode: str | None) -> str | None:
+    if mode is not None and mode not in METADATA["render_modes"]:
+        raise InputError(f"render_mode: unknown value {mode!r}; {hint(mode, METADATA['render_modes'])}")
+    return mode
+
+
+def render(view: View[Any], observation: Array, mode: str) -> Any:
+    """Return a string for `ansi`, and an array of (height, width, 3) bytes for `rgb_array`."""
+    problem = PROBLEMS[view.scenario.problem]
+    if mode == "ansi":
+        return problem.describe(view, observation)
+    figure = drawn_figure(lambda figure: problem.draw(view, observation, figure))
+    return np.asarray(figure.canvas.buffer_rgba())[..., :3].copy()
+
+
+def drawn_figure(draw: Callable[[Any], None], dpi: int = 100) -> Any:
+    """Return a figure that `draw` has filled. It needs no screen, and `$` in a name is only text."""
+    import matplotlib
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+    from matplotlib.figure import Figure
+
+    with matplotlib.rc_context({"text.parse_math": False, "text.usetex": False, "font.size": 9}):
+        figure = Figure(figsize=(8, 4.8), dpi=dpi, layout="constrained")
+        canvas = FigureCanvasAgg(figure)
+        draw(figure)
+        canvas.draw()
+    return figure

@@ -1,0 +1,188 @@
+"""Draw demand inside kernels.
+
+Each demand is the quantile, under its product's law, of one standard normal *shock*. Correlation acts on
+the shocks (a Gaussian copula), so it works with every law and is exact for unclipped normal demand.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from flexenv.core.demand import Correlation, Demand
+from flexenv.core.jit import Array, inlined, kernel
+from flexenv.core.streams import make_streams, normal
+
+_NORMAL, _GAMMA, _POISSON, _GEOMETRIC = range(4)
+_KINDS = {"gamma": _GAMMA, "poisson": _POISSON, "geometric": _GEOMETRIC}
+_LAW = np.dtype([("kind", "u4"), ("table", "u4"), ("mean", "f8"), ("sd", "f8"), ("min", "f8"), ("max", "f8")])
+_REACH, _KNOTS = 8.0, 4096  # gamma quantiles are interpolated between knots on [-_REACH, _REACH]
+_EXACT_VARIANCE = 1e4  # counts that vary more use a skew-corrected normal quantile, good to 1 / variance
+
+
+class Sampler(NamedTuple):
+    """Demand laws as the arrays that `draw_shocks` and `quantile` take."""
+
+    laws: Array
+    tables: Array
+    mixing: Array
+
+
+def make_sampler(demands: Sequence[Demand], correlation: Correlation = 0.0) -> Sampler:
+    """Prepare the laws of some products for drawing."""
+    laws = np.zeros(len(demands), _LAW)
+    shapes: dict[float, int] = {}
+    for i, demand in enumerate(demands):
+        kind = _KINDS.get(demand.distribution, _NORMAL) if demand.spread > 1e-9 * demand.mean else _NORMAL
+        shape = max((demand.mean / demand.spread) ** 2, 1e-300) if kind == _GAMMA else None
+        table = 0 if shape is None else shapes.setdefault(shape, len(shapes))
+        most = math.inf if demand.max is None else demand.max
+        laws[i] = (kind, table, demand.mean, demand.spread, demand.min, most)
+    tables = np.array([_gamma_table(shape) for shape in shapes]).reshape(len(shapes), _KNOTS + 1)
+    return Sampler(laws, tables, _mixing(correlation, len(demands)))
+
+
+def sample_demand(sampler: Sampler, count: int, seed: int) -> Array:
+    """Return `count` independent draws, with a column for each product."""
+    draws = np.empty((count, len(sampler.laws)))
+    _sample(*sampler, make_streams(seed, 1), np.empty(2 * len(sampler.laws)), draws)
+    return draws
+
+
+def demand_at(sampler: Sampler, shocks: Array) -> Array:
+    """Return the demands that given shocks, with a column for each product, stand for."""
+    demands = np.array(shocks, dtype=float, order="C")
+    _to_demand(sampler.laws, sampler.tables, demands.reshape(-1, len(sampler.laws)))
+    return demands
+
+
+def _gamma_table(shape: float) -> Array:
+    from scipy import special
+
+    shocks = np.linspace(-_REACH, _REACH, _KNOTS + 1)
+    lower = special.gammaincinv(shape, special.ndtr(shocks))
+    upper = special.gammainccinv(shape, special.ndtr(-shocks))
+    return np.asarray(np.where(shocks < 0, lower, upper) / shape)
+
+
+def _mixing(correlation: Correlation, products: int) -> Array:
+    """The symmetric square root of the correlation matrix, which exists even when that is singular.
+
+    It is empty for independent products, two weights for one common correlation, and else the flat matrix.
+    """
+    if products < 2 or correlation == 0:
+        return np.empty(0)
+    if not isinstance(correlation, tuple):
+        own = math.sqrt(1 - correlation)
+        return np.array([own, (math.sqrt(max(1 + (products - 1) * correlation, 0)) - own) / products])
+    values, vectors = np.linalg.eigh(np.array(correlation))
+    return np.ravel(vectors * np.sqrt(np.where(values > 1e-12, values, 0)) @ vectors.T)
+
+
+@inlined
+def draw_shocks(streams: Array, lane: int, mixing: Array, products: int, shocks: Array) -> None:
+    """Fill `shocks[:products]` with correlated standard normals. `shocks` needs twice that length."""
+    for i in range(products):
+        shocks[i] = normal(streams, lane)
+    if len(mixing):
+        _correlate(mixing, products, shocks)
+
+
+@kernel
+def _correlate(mixing: Array, products: int, shocks: Array) -> None:
+    total = 0.0
+    for i in range(products):
+        shocks[products + i] = shocks[i]
+        total += shocks[i]
+    for i in range(products):
+        if len(mixing) == 2:
+            shocks[i] = mixing[0] * shocks[i] + mixing[1] * total
+        else:
+            shocks[i] = 0.0
+            for k in range(products):
+                shocks[i] += mixing[i * products + k] * shocks[products + k]
+
+
+@inlined
+def quantile(law: Any, tables: Array, shock: float, factor: float) -> float:
+    """Return the demand at `shock` when the mean is multiplied by `factor`.
+
+    Normal and gamma demand keep their coefficient of variation; counts keep their family.
+    """
+    if law.kind == _NORMAL:
+        value = factor * (law.mean + law.sd * shock)
+    else:
+        value = _skewed_quantile(law.kind, law.mean * factor, tables, law.table, shock)
+    return min(max(value, law.min), law.max)
+
+
+@kernel
+def _skewed_quantile(kind: int, mean: float, tables: Array, table: int, shock: float) -> float:
+    if mean <= 0:
+        return 0.0
+    if kind == _GAMMA:
+        place = min(max((shock + _REACH) * (_KNOTS / (2 * _REACH)), 0.0), _KNOTS - 1e-6)
+        knot = int(place)
+        return mean * (tables[table, knot] + (place - knot) * (tables[table, knot + 1] - tables[table, knot]))
+    if kind == _GEOMETRIC:
+        return np.floor(-math.log(_below(-shock)) / math.log1p(1 / mean))
+    if mean > _EXACT_VARIANCE:
+        return np.rint(mean + math.sqrt(mean) * shock + (shock * shock - 1) / 6)
+    count = max(np.floor(mean - 9 * math.sqrt(mean)), 0.0)  # the mass below is under 1e-18
+    mass = math.exp(count * math.log(mean) - mean - math.lgamma(count + 1) if count else -mean)
+    left = _below(shock) - mass
+    while left > 0 and (count < mean or mass > 1e-17):
+        count += 1
+        mass *= mean / count
+        left -= mass
+    return count
+
+
+@kernel
+def binomial_quantile(trials: float, chance: float, shock: float) -> float:
+    """Return the number of successes at `shock`."""
+    if trials <= 0 or chance <= 0 or chance >= 1:
+        return trials if chance >= 1 else 0.0
+    if chance > 0.5:
+        return trials - _binomial_quantile(trials, 1 - chance, -shock)
+    return _binomial_quantile(trials, chance, shock)
+
+
+@kernel
+def _binomial_quantile(trials: float, chance: float, shock: float) -> float:
+    mean = trials * chance
+    variance = mean * (1 - chance)
+    if variance > _EXACT_VARIANCE:
+        return np.rint(mean + math.sqrt(variance) * shock + (1 - 2 * chance) * (shock * shock - 1) / 6)
+    count = max(np.floor(mean - 9 * math.sqrt(variance)), 0.0)
+    ways = (
+        math.lgamma(trials + 1) - math.lgamma(count + 1) - math.lgamma(trials - count + 1) if count else 0.0
+    )
+    mass = math.exp(ways + count * math.log(chance) + (trials - count) * math.log1p(-chance))
+    left = _below(shock) - mass
+    while left > 0 and count < trials and (count < mean or mass > 1e-17):
+        mass *= (trials - count) * chance / ((count + 1) * (1 - chance))
+        count += 1
+        left -= mass
+    return count
+
+
+@inlined
+def _below(shock: float) -> float:
+    return 0.5 * math.erfc(-shock / math.sqrt(2.0))
+
+
+@kernel
+def _sample(laws: Array, tables: Array, mixing: Array, streams: Array, shocks: Array, draws: Array) -> None:
+    for row in range(len(draws)):
+        draw_shocks(streams, 0, mixing, len(laws), shocks)
+        for i in range(len(laws)):
+            draws[row, i] = quantile(laws[i], tables, shocks[i], 1.0)
+
+
+@kernel
+def _to_demand(laws: Array, tables: Array, values: Array) -> None:
+    for row in range(len(values)):
+        for i in range(len(laws)):
+            values[row, i] = quantile(laws[i], tables, values[row, i], 1.0)

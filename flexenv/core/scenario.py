@@ -1,0 +1,47 @@
+"""The base of every problem's scenario type."""
+
+import functools
+from typing import Any
+
+from pydantic import field_validator
+
+from flexenv.core.fields import Model, Name, PositiveCount
+
+FORMAT_VERSION = 1
+
+
+class Scenario(Model):
+    """A validated, immutable description of one system. Make one with `flexenv.load_scenario`.
+
+    Scenarios are equal, and hash alike, when they describe the same system; `name` is only a label.
+    """
+
+    version: PositiveCount = FORMAT_VERSION
+    problem: str
+    name: Name = "scenario"
+
+    @field_validator("version")
+    @classmethod
+    def _check_version(cls, version: int) -> int:
+        if version > FORMAT_VERSION:
+            raise ValueError(f"is {version}, but this flexenv reads up to {FORMAT_VERSION}; upgrade it")
+        return version
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return plain data that `load_scenario` turns into an equal scenario."""
+        given = self.model_dump(mode="json", exclude_unset=True, exclude_none=True)
+        return {"version": self.version, "problem": self.problem, **given}
+
+    def model_copy(self, *, update: Any = None, deep: bool = False) -> Any:
+        """Copy the scenario. Unlike pydantic's own method, this validates `update`."""
+        return type(self).model_validate({**self.to_dict(), **(update or {})})
+
+    @functools.cached_property
+    def _identity(self) -> str:
+        return self.model_dump_json(exclude={"name"})
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Scenario) and self._identity == other._identity
+
+    def __hash__(self) -> int:
+        return hash(self._identity)

@@ -1,0 +1,126 @@
+"""Random streams: one xoshiro256++ generator a lane, restarted for every episode.
+
+A stream depends on (seed, lane, episode) alone. So nothing that a policy does in one episode can shift the
+numbers of the next, and runs with neighbouring seeds share no lane.
+"""
+
+import hashlib
+import math
+import operator
+
+import numpy as np
+
+from flexenv.core.errors import InputError
+from flexenv.core.jit import Array, inlined, kernel
+
+_U = np.uint64
+_GOLDEN = _U(0x9E3779B97F4A7C15)
+_UNIT = 2.0**-53
+
+
+def check_seed(seed: object) -> int:
+    """Return `seed` as a Python int, or raise."""
+    if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or seed < 0:
+        raise InputError(f"seed: must be a whole number, 0 or more, not {seed!r}")
+    return operator.index(seed)
+
+
+def derive_seed(seed: int, purpose: str) -> int:
+    """Return a 128-bit seed whose streams are independent of `seed`'s and of other purposes'."""
+    digest = hashlib.blake2b(f"{purpose}:{check_seed(seed):x}".encode(), digest_size=16).digest()
+    return int.from_bytes(digest, "little")
+
+
+def make_keys(seed: int, lanes: int) -> Array:
+    """Return a row for each lane: two words of the seed, the lane's number and its count of episodes."""
+    high, low = divmod(derive_seed(seed, "lanes"), 2**64)
+    keys = np.zeros((lanes, 4), np.uint64)
+    keys[:, 0], keys[:, 1], keys[:, 2] = high, low, np.arange(lanes)
+    return keys
+
+
+def make_streams(seed: int, lanes: int) -> Array:
+    """Return streams that are ready to draw from, for work outside an environment."""
+    streams = np.empty((lanes, 4), np.uint64)
+    start_streams(make_keys(seed, lanes), streams, np.ones(lanes, np.bool_))
+    return streams
+
+
+@inlined
+def _mix(x: np.uint64) -> np.uint64:
+    """The SplitMix64 finaliser: a bijection that spreads each bit over the word."""
+    x = (x ^ (x >> _U(30))) * _U(0xBF58476D1CE4E5B9)
+    x = (x ^ (x >> _U(27))) * _U(0x94D049BB133111EB)
+    return x ^ (x >> _U(31))
+
+
+@kernel
+def start_streams(keys: Array, streams: Array, chosen: Array) -> None:
+    """Give each chosen lane the stream of its next episode."""
+    for lane in range(len(keys)):
+        if chosen[lane]:
+            first = _mix(keys[lane, 0] + keys[lane, 2] * _GOLDEN)
+            second = _mix(keys[lane, 1] + keys[lane, 3] * _GOLDEN)
+            for word in range(4):
+                first = _mix(first + second + _GOLDEN)
+                streams[lane, word] = first
+            keys[lane, 3] += _U(1)
+
+
+@inlined
+def _bits(streams: Array, lane: int) -> np.uint64:
+    a, b, c, d = streams[lane, 0], streams[lane, 1], streams[lane, 2], streams[lane, 3]
+    total = a + d
+    result = ((total << _U(23)) | (total >> _U(41))) + a
+    c ^= a
+    d ^= b
+    streams[lane, 0] = a ^ d
+    streams[lane, 1] = b ^ c
+    streams[lane, 2] = c ^ (b << _U(17))
+    streams[lane, 3] = (d << _U(45)) | (d >> _U(19))
+    return result
+
+
+@inlined
+def uniform(streams: Array, lane: int) -> float:
+    """Draw from [0, 1)."""
+    return float(np.int64(_bits(streams, lane) >> _U(11))) * _UNIT
+
+
+def _ziggurat_edges() -> Array:
+    """Right edges of 256 layers of equal area under exp(-x²/2) (Marsaglia and Tsang, 2000)."""
+    top = math.exp(-_TAIL * _TAIL / 2)
+    area = _TAIL * top + math.sqrt(math.pi / 2) * math.erfc(_TAIL / math.sqrt(2))
+    edges = [area / top, _TAIL]
+    while len(edges) < 256:
+        edges.append(math.sqrt(-2 * math.log(area / edges[-1] + math.exp(-(edges[-1] ** 2) / 2))))
+    return np.array([*edges, 0.0])
+
+
+_TAIL = 3.6541528853610088
+_EDGES = _ziggurat_edges()
+_HEIGHTS = np.exp(-(_EDGES**2) / 2)
+
+
+@inlined
+def normal(streams: Array, lane: int) -> float:
+    """Draw from the standard normal law."""
+    while True:
+        bits = _bits(streams, lane)
+        layer = np.int64(bits & _U(255))
+        x = (float(np.int64(bits >> _U(11))) * (2 * _UNIT) - 1.0) * _EDGES[layer]
+        if abs(x) < _EDGES[layer + 1]:
+            return x
+        if layer == 0:
+            return math.copysign(_normal_tail(streams, lane), x)
+        low, high = _HEIGHTS[layer], _HEIGHTS[layer + 1]
+        if low + uniform(streams, lane) * (high - low) < math.exp(-x * x / 2):
+            return x
+
+
+@kernel
+def _normal_tail(streams: Array, lane: int) -> float:
+    while True:
+        x = -math.log1p(-uniform(streams, lane)) / _TAIL
+        if x * x < -2 * math.log1p(-uniform(streams, lane)):
+            return _TAIL + x

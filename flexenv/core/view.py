@@ -1,0 +1,77 @@
+"""The base of every problem's view: observations and actions in the problem's own terms."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any, Generic, NamedTuple, TypeVar
+
+import numpy as np
+from gymnasium import spaces
+from numpy.typing import ArrayLike
+
+from flexenv.core.errors import InputError
+from flexenv.core.jit import Array, kernel
+from flexenv.core.layout import Layout
+from flexenv.core.scenario import Scenario
+
+BOUND = 1e30  # of observations: wide enough that nothing is ever clipped, finite for the checkers' sake
+S = TypeVar("S", bound=Scenario)
+
+
+class Block(NamedTuple):
+    """One named part of the observation. The observation holds the real value divided by `unit`."""
+
+    shape: tuple[int, ...]
+    unit: ArrayLike = 1.0  # broadcast to `shape`; a unit of 0 stands for 1
+    low: float = 0.0  # the bounds are those of the observation, after scaling
+    high: float = BOUND
+
+
+class View(ABC, Generic[S]):
+    """Turns observations into named arrays in real units, and plans in real units into actions.
+
+    Every method takes one observation or action, or a batch with any leading axes.
+    """
+
+    def __init__(self, scenario: S, blocks: Mapping[str, Block], action_space: spaces.Space[Any]) -> None:
+        self.scenario = scenario
+        self.layout = Layout({name: block.shape for name, block in blocks.items()})
+        self.action_space = action_space
+        units, low, high = np.empty((3, self.layout.size))
+        for name, block in blocks.items():
+            columns = self.layout.slices[name]
+            units[columns] = np.broadcast_to(block.unit, block.shape).ravel()
+            low[columns], high[columns] = block.low, block.high
+        self.units: Array = np.where(units > 1e-9, units, 1.0)
+        self.observation_space = spaces.Box(low.astype(np.float32), high.astype(np.float32))
+
+    @abstractmethod
+    def read(self, observation: ArrayLike) -> Any:
+        """Return the state that an observation shows, as a named tuple of arrays in real units."""
+
+    @abstractmethod
+    def action(self, *args: Any, **kwargs: Any) -> Array:
+        """Return the action for a plan in real units."""
+
+    @abstractmethod
+    def plan(self, action: ArrayLike) -> Any:
+        """Return what an action asks for, as a named tuple of the arguments of `action`."""
+
+    def unscale(self, observation: ArrayLike) -> Array:
+        """Return the observation in real units, still flat: `layout` names its columns."""
+        scaled = np.ascontiguousarray(observation, dtype=np.float32)
+        if scaled.shape[-1] != self.layout.size:
+            raise InputError(
+                f"observation: has shape {scaled.shape}, but {self.scenario.name} has "
+                f"{self.layout.size} numbers in each"
+            )
+        real = np.empty(scaled.shape)
+        _multiply(scaled.reshape(-1, self.layout.size), self.units, real.reshape(-1, self.layout.size))
+        return real
+
+
+@kernel
+def _multiply(scaled: Array, units: Array, real: Array) -> None:
+    # NumPy's broadcasting is several times slower on rows this short.
+    for row in range(len(scaled)):
+        for column in range(len(units)):
+            real[row, column] = scaled[row, column] * units[column]

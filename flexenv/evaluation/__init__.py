@@ -1,0 +1,1 @@
+"""Rollouts on common random numbers, with intervals and paired differences."""

@@ -1,0 +1,3 @@
+from flexenv_cli.main import main
+
+main()

@@ -1,0 +1,63 @@
+"""`flexenv benchmark`"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from flexenv_cli import options
+from flexenv_cli.output import print_json, working
+
+
+def run(
+    scenario: options.ScenarioName,
+    policy: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--policy",
+            "-p",
+            metavar="P",
+            help=f"{options.POLICY_HELP} Repeat it to compare several. The default is 'baselines': "
+            "all the quick ones that apply.",
+        ),
+    ] = None,
+    steps: Annotated[
+        int | None, typer.Option(min=1, help="Measured steps a policy, over all lanes and after warm-up.")
+    ] = None,
+    seed: options.Seed = 0,
+    overrides: options.Overrides = None,
+    reference: Annotated[
+        bool, typer.Option(help="Compute the optimum or a bound, and each gap to it.")
+    ] = True,
+    report: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also write a .png or .json file.")
+    ] = None,
+    force: options.Force = False,
+    as_json: options.AsJson = False,
+) -> None:
+    """Compare policies on common random numbers."""
+    import flexenv
+    import flexenv_baselines
+    from flexenv_cli import policies, reports
+
+    loaded = options.load(scenario, overrides)
+    if report is not None:
+        reports.check_report(report, force)
+    with working() as show:
+        named: dict[str, object] = {}
+        for text in dict.fromkeys(policy or ["baselines"]):
+            if text.lower() == "baselines":
+                show("preparing the baselines", 0.0)
+                named |= flexenv_baselines.default_policies(loaded, seed=seed)
+            else:
+                named[text] = policies.resolve(text, loaded, seed, show)
+        evaluation = flexenv.evaluate(loaded, named, steps=steps, seed=seed, progress=show)
+        if reference:
+            show("computing the reference", 0.0)
+            evaluation = evaluation.against(flexenv_baselines.reference(loaded, seed=seed))
+    if as_json:
+        print_json(evaluation.to_dict())
+    else:
+        print(evaluation)
+    if report is not None:
+        reports.write_report(report, evaluation)

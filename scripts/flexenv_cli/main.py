@@ -1,0 +1,72 @@
+"""The entry point: subcommands, and the one place where errors become messages and exit statuses."""
+
+import os
+import sys
+import warnings
+from typing import Annotated
+
+import typer
+
+from flexenv_cli import benchmark, listing, reproduce, solve, trace, train
+
+app = typer.Typer(
+    help="Environments, baselines and agents for manufacturing flexibility.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+app.command("list")(listing.run)
+app.command("benchmark")(benchmark.run)
+app.command("train")(train.run)
+app.command("solve")(solve.run)
+app.command("trace")(trace.run)
+app.command("reproduce")(reproduce.run)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib import metadata
+
+        print(f"flexenv {metadata.version('flexenv-gym')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", help="Show the version.", callback=_show_version)
+    ] = False,
+) -> None:
+    pass
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run the command. The exit status is 2 for bad input and 1 for any other failure."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_: _complain("warning", str(message))
+            app(args=arguments, prog_name="flexenv")
+    except Exception as error:
+        if os.environ.get("FLEXENV_DEBUG"):
+            raise
+        from flexenv import InputError
+
+        if isinstance(error, InputError):
+            _complain("error", str(error))
+        elif isinstance(error, OSError) and error.filename:
+            _complain("error", f"{error.filename}: {error.strerror}")
+        else:
+            _complain("error", f"{type(error).__name__}: {error} (set FLEXENV_DEBUG=1 for the traceback)")
+        raise SystemExit(2 if isinstance(error, InputError) else 1) from None
+
+
+def _complain(kind: str, message: str) -> None:
+    from flexenv.core.errors import printable
+
+    for line in printable(message).splitlines():
+        print(f"{kind}: {line}", file=sys.stderr)

@@ -1,0 +1,34 @@
+"""Arguments that several subcommands take."""
+
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    from flexenv import Scenario
+
+POLICY_HELP = "A baseline (symp, symp:z=2, symp:tuned), a saved agent's folder, or module:callable."
+
+ScenarioName = Annotated[str, typer.Argument(metavar="SCENARIO", help="A shipped name or a TOML file.")]
+Overrides = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Override a field, as in 'products.*.demand.sd=15'."),
+]
+Seed = Annotated[int, typer.Option(min=0, help="Fixes every random number.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
+Force = Annotated[bool, typer.Option("--force", help="Replace output that already exists.")]
+
+
+def load(scenario: str, overrides: list[str] | None) -> "Scenario":
+    """Load a scenario with its `--set` options."""
+    from flexenv import InputError, load_scenario
+    from flexenv.core.overrides import parse_value
+
+    changes: dict[str, object] = {}
+    for override in overrides or ():
+        key, equals, value = (part.strip() for part in override.partition("="))
+        if not (key and equals and value):
+            raise InputError(f"--set {override}: expected KEY=VALUE, such as lead_time=4")
+        changes.pop(key, None)  # the last mention also comes last
+        changes[key] = parse_value(value)
+    return load_scenario(scenario, changes)
