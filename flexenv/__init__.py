@@ -18,6 +18,7 @@ __all__ = [
     "NotApplicableError",
     "Scenario",
     "ScenarioError",
+    "ScenarioSource",
     "evaluate",
     "load_scenario",
     "make_view",

@@ -1,7 +1,5 @@
 """Allocation's simulator: a scenario packed into the arrays that the rules take."""
 
-from typing import Any
-
 import numpy as np
 
 from flexenv.allocation import rules
@@ -32,18 +30,15 @@ class AllocationSimulator(Simulator):
             }
         )
         super().__init__(view, lanes, record, scenario.horizon)
-        self._settings = _pack_settings(net, layout, record)
-        self._products = _pack_products(net)
-        self._rules: tuple[Any, ...] = (
-            np.array(net.capacity),
-            self._products,
-            *_pack_links(net, layout),
-            _pack_stocks(net, layout, record),
-            _pack_routes(net),
-        )
-        self._demand: Any = tuple(np.array(a) for a in (*net.sampler, net.season, net.history, net.share))
+        settings, products = _pack_settings(net, layout, record), _pack_products(net)
+        demand = [np.array(array) for array in (*net.sampler, net.season, net.history, net.share)]
+        scratch = np.zeros((5, 2 * max(layout.size, len(net.links), len(net.plants))))
         self._scales = 1 / view.units
-        self._scratch = np.zeros((5, 2 * max(layout.size, len(net.links), len(net.plants))))
+        self._start_arguments: tuple[Array, ...] = (settings, products, *demand, scratch)
+        self._step_arguments: tuple[Array, ...] = (
+            settings, np.array(net.capacity), products, *_pack_links(net, layout),
+            _pack_stocks(net, layout, record), _pack_routes(net), *demand, self._scales, scratch,
+        )  # fmt: skip
         self._states = np.zeros((self.lanes, layout.size + CLOCKS))
         self._initial = np.zeros(layout.size + CLOCKS)
         self._initial[layout.slices["stock"]] = net.initial_stock
@@ -56,10 +51,7 @@ class AllocationSimulator(Simulator):
         self._states[:] = np.repeat(self._states[::ways], ways, axis=0)[: self.lanes]
 
     def _start(self, chosen: Array) -> None:
-        rules.start(
-            self._settings, self._products, *self._demand, self._scratch, self.streams, self._states,
-            self._initial, chosen,
-        )  # fmt: skip
+        rules.start(self.streams, self._states, self._initial, chosen, *self._start_arguments)
 
     def _observe(self, observations: Array) -> None:
         rules.observe(self._scales, self._states, observations)
@@ -68,9 +60,8 @@ class AllocationSimulator(Simulator):
         self, actions: Array, active: Array, observations: Array, rewards: Array, ended: Array, records: Array
     ) -> None:
         rules.advance(
-            self._settings, *self._rules, *self._demand, self._scales, self._scratch, self.streams,
-            self._states, actions, active, observations, rewards, records,
-        )  # fmt: skip
+            self.streams, self._states, actions, active, observations, rewards, records, *self._step_arguments
+        )
 
 
 def _pack_settings(net: Network, layout: Layout, record: Layout) -> Array:

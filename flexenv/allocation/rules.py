@@ -164,10 +164,11 @@ def _observe(state: Array, scales: Array, observation: Array) -> None:
 
 @kernel
 def advance(
+    streams: Array, states: Array, actions: Array, active: Array, observations: Array, rewards: Array,
+    records: Array,
     settings: Array, capacity: Array, products: Array, links: Array, needs: Array, stocks: Array,
     routes: Array, laws: Array, tables: Array, mixing: Array, season: Array, history: Array, shares: Array,
-    scales: Array, scratch: Array, streams: Array, states: Array,
-    actions: Array, active: Array, observations: Array, rewards: Array, records: Array,
+    scales: Array, scratch: Array,
 ) -> None:  # fmt: skip
     at = settings[0]
     due, spare, unmet, unshipped, shocks = (
@@ -192,8 +193,9 @@ def advance(
 
 @kernel
 def start(
-    settings: Array, products: Array, laws: Array, tables: Array, mixing: Array, season: Array, history: Array,
-    shares: Array, scratch: Array, streams: Array, states: Array, initial: Array, chosen: Array,
+    streams: Array, states: Array, initial: Array, chosen: Array,
+    settings: Array, products: Array, laws: Array, tables: Array, mixing: Array, season: Array,
+    history: Array, shares: Array, scratch: Array,
 ) -> None:  # fmt: skip
     at, shocks = settings[0], scratch[0]
     for lane in range(len(states)):
