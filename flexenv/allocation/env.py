@@ -46,10 +46,6 @@ class AllocationSimulator(Simulator):
             usual = sum_by(net.home_usage, net.stock_component, len(net.components))
             self._initial[layout.slices["last_order"]] = usual
 
-    def branch(self, ways: int) -> None:
-        """Give each run of `ways` lanes the state of its first. Their futures stay independent."""
-        self._states[:] = np.repeat(self._states[::ways], ways, axis=0)[: self.lanes]
-
     def _start(self, chosen: Array) -> None:
         rules.start(self.streams, self._states, self._initial, chosen, *self._start_arguments)
 
@@ -67,7 +63,7 @@ class AllocationSimulator(Simulator):
 def _pack_settings(net: Network, layout: Layout, record: Layout) -> Array:
     scenario = net.scenario
     optional = ("backlog", "last_order", "mean", "shock", "season")
-    varying = any(name in layout for name in ("mean", "shock", "season")) or net.replayed.any()
+    varying = net.predictable or net.replayed.any() or (net.season != 1).any()
     return records(
         **{name: layout.start(name) if name in layout else ABSENT for name in optional},
         clocks=layout.size,
@@ -75,9 +71,7 @@ def _pack_settings(net: Network, layout: Layout, record: Layout) -> Array:
         markets=len(net.products) * len(net.share),
         regions=len(net.share),
         components=len(net.components),
-        plain_demand=not varying
-        and len(net.share) == 1
-        and net.season[0].tolist() == [1] * len(net.products),
+        plain_demand=not varying and len(net.share) == 1,
         random_start=scenario.random_start,
         history_block=scenario.history_block or 0,
         log_forecast_sd=net.log_forecast_sd,

@@ -18,11 +18,7 @@ def schedule(scenario: AllocationScenario) -> Schedule:
     net = network_of(scenario)
     lead_time = int(net.lead_time.max(initial=0))
     memory = 1 / (1 - np.abs(net.autocorrelation).max())
-    # Stock above the levels must be used up before a lane is typical.
-    draining = 10 * (net.initial_stock / np.maximum(net.typical_usage, 1e-9))[net.typical_usage > 0].max(
-        initial=0
-    )
-    settling = min(max(draining, 5 * memory) + _backlog_settling(net) * memory, _LONGEST_SETTLING)
+    settling = min(max(_stock_settling(net), 5 * memory) + _backlog_settling(net) * memory, _LONGEST_SETTLING)
     in_order = scenario.history_block is None
     size = len(net.links) + len(net.stocks) * max(lead_time, 1)
     return Schedule(
@@ -31,6 +27,18 @@ def schedule(scenario: AllocationScenario) -> Schedule:
         cycle=math.lcm(len(net.season), len(net.history) if in_order else 1),
         max_lanes=int(np.clip(2**19 // size, 32, 1024)),
     )
+
+
+def _stock_settling(net: Network) -> float:
+    """Time to use up the initial stock, or for a good constant order to build up its own if that is longer.
+
+    Such an order falls short of demand by sd * sqrt(h / 2p), so its stock relaxes in 4p / h periods.
+    """
+    used = net.typical_usage > 0
+    draining = 2 * (net.initial_stock[used] / net.typical_usage[used]).max(initial=0)
+    held = net.holding_cost[net.need_stock] * net.need_amount
+    margins = net.margin[net.link_product[net.need_link]]
+    return float(max(draining, min(6 * (margins[held > 0] / held[held > 0]).max(initial=0), 400)))
 
 
 def _backlog_settling(net: Network) -> float:

@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from flexenv.allocation.scenario import AllocationScenario, StockSettings
-from flexenv.core.jit import Array
+from flexenv.core.jit import Array, kernel
 from flexenv.core.sampling import demand_at, make_sampler
 
 _PEAK_SHOCK = 6.0  # demand exceeds its peak about once in a billion periods
@@ -23,6 +23,7 @@ class Network:
         margin, backlog_cost, autocorrelation: For each product.
         mean, sd, peak: Each product's nominal demand a period, and a level that it all but never exceeds.
         season: Factors on the mean, of shape (cycle, products).
+        replayed: Whether each product has a history in place of a law.
         history: Of shape (periods, products), zero for a product that has a law.
         link_product, link_plant, home, unit_cost: For each link.
         max_production: For each link, the largest production target short of "as much as possible".
@@ -58,7 +59,11 @@ class Network:
 
     def usage(self, production: Array) -> Array:
         """Return what a plan, with a last axis of links, takes from each stock."""
-        return sum_by(production[..., self.need_link] * self.need_amount, self.need_stock, len(self.stocks))
+        return _gather(production, self.need_link, self.need_amount, self.need_stock, len(self.stocks))
+
+    def sales(self, production: Array) -> Array:
+        """Return what a plan, with a last axis of links, builds of each product."""
+        return sum_by(production, self.link_product, len(self.products))
 
     def most_usage(self, link_limit: Array) -> Array:
         """Return the most that a period can take from each stock, given a limit on each link's output."""
@@ -99,6 +104,8 @@ class Network:
         self.season = _columns([law.season for law in self.laws], 1.0)
         self.replayed = np.array([product.history is not None for product in scenario.products])
         self.history = _columns([product.history for product in scenario.products], 0.0)
+        # Whether the past, the date or the episode says anything about the next period's demand.
+        self.predictable = bool(self.autocorrelation.any() or len(self.season) > 1 or scenario.forecast_error)
         laws = self.sampler.laws
         self.mean = np.clip(laws["mean"] * self.season.mean(axis=0), laws["min"], laws["max"])
         self.sd = np.hypot(laws["sd"] * self.season.mean(axis=0), laws["mean"] * self.season.std(axis=0))
@@ -173,9 +180,22 @@ def network_of(scenario: AllocationScenario) -> Network:
 
 def sum_by(values: Array, groups: Array, count: int) -> Array:
     """Add up the last axis of `values` into `count` groups."""
-    sums = np.zeros((count, *values.shape[:-1]))
-    np.add.at(sums, groups, np.moveaxis(values, -1, 0))
-    return np.ascontiguousarray(np.moveaxis(sums, 0, -1))
+    return _gather(values, np.arange(len(groups)), np.ones(len(groups)), groups, count)
+
+
+def _gather(values: Array, sources: Array, weights: Array, groups: Array, count: int) -> Array:
+    """Add `weights[k]` times column `sources[k]` of `values` into column `groups[k]` of the result."""
+    rows = np.array(values, dtype=float, order="C").reshape(math.prod(values.shape[:-1]), values.shape[-1])
+    sums = np.zeros((len(rows), count))
+    _add_terms(rows, np.array(sources), np.array(weights), np.array(groups), sums)
+    return sums.reshape((*values.shape[:-1], count))
+
+
+@kernel
+def _add_terms(rows: Array, sources: Array, weights: Array, groups: Array, sums: Array) -> None:
+    for row in range(len(rows)):
+        for k in range(len(groups)):
+            sums[row, groups[k]] += weights[k] * rows[row, sources[k]]
 
 
 def _columns(series: list[tuple[float, ...] | None], fill: float) -> Array:

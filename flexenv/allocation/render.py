@@ -22,7 +22,7 @@ def describe(view: AllocationView, observation: Array) -> str:
 
 def narrate(view: AllocationView, observation: Array, action: Array, info: Mapping[str, Any]) -> str:
     net, state, plan = view.network, view.read(observation), view.plan(action)
-    sold = np.bincount(net.link_product, info["production"], len(net.products))
+    sold = net.sales(info["production"])
     products = {"demand": state.demand} | ({"backlog": state.backlog} if net.waiting_share else {})
     products |= {"sold": sold, "unmet": np.maximum(state.due - sold, 0)}
     links = {"target": plan.production, "built": info["production"]}

@@ -50,11 +50,20 @@ def sample_demand(sampler: Sampler, count: int, seed: int) -> Array:
     return draws
 
 
-def demand_at(sampler: Sampler, shocks: Array) -> Array:
-    """Return the demands that given shocks, with a column for each product, stand for."""
-    demands = np.array(shocks, dtype=float, order="C")
-    _to_demand(sampler.laws, sampler.tables, demands.reshape(-1, len(sampler.laws)))
+def demand_at(sampler: Sampler, shocks: Array, factors: Array | float = 1.0) -> Array:
+    """Return the demands that shocks, with a column for each product, stand for. See `quantile`."""
+    demands, shape = np.array(shocks, dtype=float, order="C"), (-1, len(sampler.laws))
+    scales = np.array(np.broadcast_to(factors, demands.shape), dtype=float, order="C")
+    _to_demand(sampler.laws, sampler.tables, scales.reshape(shape), demands.reshape(shape))
     return demands
+
+
+def correlate(sampler: Sampler, normals: Array) -> Array:
+    """Turn independent standard normals, with a column for each product, into correlated shocks."""
+    mixing, products = sampler.mixing, len(sampler.laws)
+    if len(mixing) == 2:
+        return np.asarray(mixing[0] * normals + mixing[1] * normals.sum(axis=-1, keepdims=True))
+    return normals @ mixing.reshape(products, products) if len(mixing) else normals
 
 
 def _gamma_table(shape: float) -> Array:
@@ -182,7 +191,7 @@ def _sample(laws: Array, tables: Array, mixing: Array, streams: Array, shocks: A
 
 
 @kernel
-def _to_demand(laws: Array, tables: Array, values: Array) -> None:
+def _to_demand(laws: Array, tables: Array, factors: Array, values: Array) -> None:
     for row in range(len(values)):
         for i in range(len(laws)):
-            values[row, i] = quantile(laws[i], tables, values[row, i], 1.0)
+            values[row, i] = quantile(laws[i], tables, values[row, i], factors[row, i])

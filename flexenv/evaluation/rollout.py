@@ -15,7 +15,8 @@ from flexenv.core.streams import derive_seed
 from flexenv.core.totals import Totals
 from flexenv.evaluation.actors import Actor, seeded
 
-_FEWEST_LANES = 32  # for a t interval to hold on skewed lane means
+_ENOUGH_LANES = 32  # for a t interval to hold on skewed lane means
+_FEWEST_LANES = 8  # when the warm-up of that many would be most of the work
 _SNAPSHOTS = 192
 
 
@@ -40,7 +41,8 @@ def plan_run(schedule: Schedule, steps: int) -> Run:
         lanes = math.ceil(units / math.ceil(units / schedule.max_lanes))
     else:
         units = steps
-        lanes = max(steps // max(4 * schedule.warmup, schedule.cycle), min(_FEWEST_LANES, steps))
+        least = min(max(steps // max(schedule.warmup, 1), _FEWEST_LANES), _ENOUGH_LANES, steps)
+        lanes = max(steps // max(4 * schedule.warmup, schedule.cycle), least)
     lanes = max(min(lanes, schedule.max_lanes), 2)
     length = schedule.cycle * math.ceil(units / lanes / schedule.cycle)
     return Run(lanes, schedule.warmup, length, schedule.episode_steps)

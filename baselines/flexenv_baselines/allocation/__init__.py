@@ -1,5 +1,28 @@
-"""Baselines for Allocation."""
+"""Baselines for Allocation. The paper's analysis is in `flexenv_baselines.allocation.analysis`."""
 
-from flexenv_baselines.core.suite import RANDOM, Suite
+from flexenv.allocation.network import network_of
+from flexenv_baselines.allocation.lookahead import Lookahead
+from flexenv_baselines.allocation.optimal import Optimal
+from flexenv_baselines.allocation.policies import RULES
+from flexenv_baselines.allocation.reproduce import reproduce
+from flexenv_baselines.allocation.solvers import SOLVERS, reference
+from flexenv_baselines.allocation.states import check_solvable
+from flexenv_baselines.core.suite import RANDOM, Baseline, Suite
 
-SUITE = Suite("Bish, Muriel and Biller (2001)", {"random": RANDOM}, {}, lambda scenario, seed: None, list)
+SUITE = Suite(
+    paper="Bish, Muriel and Biller (2001), Managing flexible capacity in a make-to-order environment",
+    policies={
+        **RULES,
+        "lookahead": Baseline("A rolling-horizon stochastic LP. Slow.", Lookahead, default=False),
+        "optimal": Baseline(
+            "The exact optimum of a small discrete scenario.",
+            Optimal,
+            default=False,
+            check=lambda scenario: check_solvable(network_of(scenario)),
+        ),
+        "random": RANDOM,
+    },
+    solvers=SOLVERS,
+    reference=reference,
+    reproduce=reproduce,
+)

@@ -34,10 +34,12 @@ class Policy(ABC):
         parameters: Plain values that make the same policy again when passed to `make_policy`.
         default_steps: Set by a slow policy, to shorten evaluations whose length is not given.
         tuning_steps: Steps to judge one candidate on, if the default does not suit.
+        tuning_warmup: Set by a policy that settles sooner than the scenario's warm-up allows for.
     """
 
     default_steps: int | None = None
     tuning_steps: int | None = None
+    tuning_warmup: int | None = None
 
     def __init__(self, scenario: flexenv.Scenario) -> None:
         self.view = flexenv.make_view(scenario)

@@ -4,6 +4,7 @@ The search is a compass search in which each direction keeps its own step: doubl
 after a miss. It needs no gradient, so it serves whole numbers and kinked costs alike.
 """
 
+import dataclasses
 import math
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -73,6 +74,7 @@ def tune(
         raise InputError("has no parameters left to tune")
     problem, space = PROBLEMS[scenario.problem], _Space(knobs)
     schedule = problem.schedule(scenario)
+    schedule = dataclasses.replace(schedule, warmup=first.tuning_warmup or schedule.warmup)
     steps = first.tuning_steps or max(schedule.steps // _SHARE_OF_STEPS, 1)
 
     def loss(point: Array, steps: int) -> float:
