@@ -1,0 +1,21 @@
+"""Design: choose which plant can build which product, one link at a time, before demand is known."""
+
+from flexenv.core.problem import Problem
+from flexenv.design import metrics, render
+from flexenv.design.env import DesignSimulator
+from flexenv.design.scenario import DesignScenario
+
+PROBLEM = Problem(
+    name="design",
+    env_id="flexenv/Design-v0",
+    summary="Choose which plant can build which product, one link at a time.",
+    default_scenario="four-line",
+    scenario=DesignScenario,
+    simulator=DesignSimulator,
+    objective="profit",
+    schedule=metrics.schedule,
+    metrics=metrics.measure,
+    describe=render.describe,
+    narrate=render.narrate,
+    draw=render.draw,
+)

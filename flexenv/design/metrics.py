@@ -1,0 +1,36 @@
+"""How Design is evaluated: the length of a run, and its metrics."""
+
+import numpy as np
+
+from flexenv.core.jit import Array
+from flexenv.core.problem import Schedule
+from flexenv.core.totals import Totals, ratio
+from flexenv.design.env import lane_size
+from flexenv.design.network import network_of
+from flexenv.design.scenario import DesignScenario
+
+
+def schedule(scenario: DesignScenario) -> Schedule:
+    net = network_of(scenario)
+    longest = max(net.room, 1)
+    size = len(net.products) + len(net.plants) + net.budget
+    episodes = int(np.clip(round(16_000 / size, -1), 30, 100 if net.fresh else 600))
+    return Schedule(
+        steps=episodes * longest,
+        episode_steps=longest,
+        max_lanes=int(np.clip(2**23 // max(lane_size(net), net.existing.size), 2, 1024)),
+    )
+
+
+def measure(scenario: DesignScenario, totals: Totals) -> dict[str, Array]:
+    net = network_of(scenario)
+    margin, dedicated, full = (totals.mean(name) for name in ("margin", "dedicated_margin", "full_margin"))
+    # How large a drawn network happens to be averages zero, and would drown the differences that matter.
+    luck = totals.mean("capacity") - net.capacity.sum() if net.fresh else 0.0
+    metrics = {"profit": margin - luck - totals.mean("link_cost")}
+    if (full - dedicated).mean() > 1e-9 * full.mean():
+        metrics["efficiency"] = ratio(margin - dedicated, full - dedicated)
+    metrics |= {"links": totals.mean("links"), "sales": totals.mean("sales") - luck}
+    if net.link_cost.any():
+        metrics["link_cost"] = totals.mean("link_cost")
+    return metrics | {"wasted_steps": totals.mean("wasted")}
