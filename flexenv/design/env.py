@@ -33,7 +33,13 @@ class DesignSimulator(Simulator):
             )
         nodes = len(net.products) + len(net.plants)
         graph, sums = make_graph(nodes, net.budget), np.empty(2 * nodes)
-        self._shared: tuple[Any, ...] = (_pack_settings(net, layout), net.margins, 1 / view.units, graph, sums)
+        self._shared: tuple[Any, ...] = (
+            _pack_settings(net, layout),
+            net.margins,
+            1 / view.units,
+            graph,
+            sums,
+        )
         self._allowed, self._costs = net.allowed.flatten(), net.link_cost.flatten()
         self._first_shown = np.zeros(layout.size, np.float32)
         self._first_shown[layout.slices["links"]] = net.existing.ravel()

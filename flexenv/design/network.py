@@ -14,7 +14,7 @@ from flexenv.core.sampling import make_sampler
 from flexenv.core.streams import derive_seed, make_streams
 from flexenv.design.flow import max_flow, pack_margins
 from flexenv.design.rules import draw_demand, draw_network
-from flexenv.design.scenario import DesignScenario, Pair
+from flexenv.design.scenario import DesignScenario, Generator, Pair
 
 
 class Network:
@@ -54,9 +54,7 @@ class Network:
         generator = scenario.generator
         self.fresh = generator is not None and generator.seed is None
         if generator is not None and generator.seed is not None:
-            streams = make_streams(derive_seed(generator.seed, "network"), 1)
-            limits = generator.min_mean, generator.max_mean, generator.max_cv
-            draw_network(*limits, streams, 0, self.sampler.laws, self.capacity)
+            self.capacity = _draw(generator, generator.seed, self.sampler.laws)
         self._read_laws()
         self.dedicated = self._dedicate()
         for value in vars(self).values():
@@ -70,6 +68,14 @@ class Network:
         net.sampler, net.capacity, net.fresh = self.sampler._replace(laws=laws), np.array(mean, float), False
         net._read_laws()
         return net
+
+    def draw(self, seed: int) -> "Network":
+        """Return the network that `generator.seed = seed` gives. Without a generator, that is this one."""
+        if self.scenario.generator is None:
+            return self
+        laws = self.sampler.laws.copy()
+        _draw(self.scenario.generator, seed, laws)
+        return self.with_figures(laws["mean"], laws["sd"])
 
     def sample(self, draws: int, seed: int) -> Array:
         """Return independent draws of demand, with a column for each product."""
@@ -126,6 +132,13 @@ class Network:
                     spare = others - (sizes / np.maximum(linked.sum(axis=1), 1)) @ linked
                     linked[k, np.where(allowed[k], spare, -np.inf).argmax()] = True
         return design
+
+
+def _draw(generator: Generator, seed: int, laws: Array) -> Array:
+    """Fill in the demand laws, and return the capacities."""
+    streams, capacity = make_streams(derive_seed(seed, "network"), 1), np.empty(len(laws))
+    draw_network(generator.min_mean, generator.max_mean, generator.max_cv, streams, 0, laws, capacity)
+    return capacity
 
 
 @functools.lru_cache(maxsize=16)

@@ -46,10 +46,10 @@ def narrate(view: DesignView, observation: Array, action: Array, info: Mapping[s
 
 
 def draw(view: DesignView, observation: Array, figure: Any) -> None:
-    draw_design(view.network_at(observation), view.read(observation).links, figure)
+    draw_design(view.network_at(observation), view.read(observation).links, figure, view.scenario.name)
 
 
-def draw_design(net: Network, design: Array, figure: Any, title: str | None = None) -> None:
+def draw_design(net: Network, design: Array, figure: Any, title: str) -> None:
     """Draw products on the left and plants on the right, in an order that keeps chains together."""
     from matplotlib.collections import LineCollection
 
@@ -60,14 +60,21 @@ def draw_design(net: Network, design: Array, figure: Any, title: str | None = No
         (design & ~net.existing, _NEW, "new"),
     ):
         lines = [[(0, heights[0][i]), (1, heights[1][j])] for i, j in np.argwhere(links).tolist()]
-        axes.add_collection(LineCollection(lines, colors=colour, linewidths=1.3, label=f"{len(lines)} {name}"))
+        axes.add_collection(
+            LineCollection(lines, colors=colour, linewidths=1.3, label=f"{len(lines)} {name}")
+        )
     rows = max(design.shape)
     largest = max(net.mean.max(), net.capacity.max(), 1e-9)
     labels = (
         [f"{name[:24]}  ({_demand(net, i)})" for i, name in enumerate(net.products)],
-        [f"{name[:24]}  ({format_number(size)})" for name, size in zip(net.plants, net.capacity, strict=True)],
+        [
+            f"{name[:24]}  ({format_number(size)})"
+            for name, size in zip(net.plants, net.capacity, strict=True)
+        ],
     )
-    for side, (sizes, heading) in enumerate(((net.mean, "product (demand)"), (net.capacity, "plant (capacity)"))):
+    for side, (sizes, heading) in enumerate(
+        ((net.mean, "product (demand)"), (net.capacity, "plant (capacity)"))
+    ):
         areas = min(260 / rows, 18) ** 2 * (0.1 + 0.9 * sizes / largest)
         axes.scatter([side] * len(sizes), heights[side], areas, _NODE, marker="os"[side], zorder=3)
         place = {"x": side + (0.05 if side else -0.05), "ha": ("right", "left")[side], "va": "center"}
@@ -75,7 +82,7 @@ def draw_design(net: Network, design: Array, figure: Any, title: str | None = No
         for k in np.argsort(heights[side])[:: (len(sizes) - 1) // _MOST_LABELS + 1]:
             axes.text(y=heights[side][k], s=labels[side][k], fontsize=6 if rows > 24 else 8, **place)
     axes.set(xlim=(-0.7, 1.7), ylim=(1.01, -0.08))
-    axes.set_title(title or net.scenario.name)
+    axes.set_title(title)
     axes.set_axis_off()
     figure.legend(loc="outside lower center", ncols=2, frameon=False)
 

@@ -41,7 +41,9 @@ class Flows:
         self.links = np.full((net.budget + 1, 2), EMPTY)
         self.profit, self.least = 0.0, 1e-11 * float(demand.mean(axis=0) @ net.margin)
         links = self.links.copy()
-        links[: design.sum()] = np.concatenate([net.list_links(net.existing), np.argwhere(design & ~net.existing)])
+        links[: design.sum()] = np.concatenate(
+            [net.list_links(net.existing), np.argwhere(design & ~net.existing)]
+        )
         self.adopt(links)
 
     @property

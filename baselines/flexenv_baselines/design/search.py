@@ -16,14 +16,19 @@ from flexenv_baselines.design import chains
 from flexenv_baselines.design.chains import Draws, net_profit
 from flexenv_baselines.design.flows import Flows
 
+DRAWS = 4000
 _NONE = (EMPTY, EMPTY)
 _SCREENING_DRAWS = 256  # on which the replacements of a link are ranked
 _SHORTLIST = 4  # of them are then raced on the whole sample
 _MOST_EXCHANGES = 1000  # tried in one pass
 _KICK = 3  # links
+_USEFUL = 3  # links a node, beyond which a sample rarely shows a gain
+_MOST_WORK = 10**12
 
 
-def constraint_sampling(net: Network, designs: PositiveCount = 100, draws: Draws = 1000, seed: int = 0) -> Array:
+def constraint_sampling(
+    net: Network, designs: PositiveCount = 100, draws: Draws = 1000, seed: int = 0
+) -> Array:
     """The best of some random designs, whose links are drawn by their flow under full flexibility."""
     demand, generator = net.sample(draws, seed), np.random.default_rng(derive_seed(seed, "links"))
     start = net.dedicated if net.dedicated.sum() <= net.budget else net.existing
@@ -43,11 +48,13 @@ def constraint_sampling(net: Network, designs: PositiveCount = 100, draws: Draws
 
 def greedy(net: Network, draws: Draws = 1000, seed: int = 0) -> Array:
     """Add the link that gains most on a sample, until the budget is spent or none pays."""
+    check_greedy(net, draws)
     return _fill(Flows(net, net.sample(draws, seed), net.existing)).design
 
 
-def search(net: Network, draws: Draws = 4000, rounds: Count = 4, seed: int = 0) -> Array:
+def search(net: Network, draws: Draws = DRAWS, rounds: Count = 4, seed: int = 0) -> Array:
     """Improve greedy and chained designs by moving links. Then, `rounds` times, shake the best and repeat."""
+    check_search(net, draws, rounds)
     demand, generator = net.sample(draws, seed), np.random.default_rng(derive_seed(seed, "moves"))
     starts = (_descend(_fill(Flows(net, demand, design)), generator) for design in _starts(net, demand))
     best = max(starts, key=lambda flows: flows.profit)
@@ -56,6 +63,30 @@ def search(net: Network, draws: Draws = 4000, rounds: Count = 4, seed: int = 0) 
         if shaken.profit > best.profit + best.least:
             best = shaken
     return _prune(best).design
+
+
+def without_idle_links(net: Network, design: Array, demand: Array) -> Array:
+    """Return the design less each new link that does not earn more than it costs."""
+    return _prune(Flows(net, demand, design)).design
+
+
+def check_greedy(net: Network, draws: int = 1000) -> None:
+    _check_work(net, draws, 1)
+
+
+def check_search(net: Network, draws: int = DRAWS, rounds: int = 4) -> None:
+    _check_work(net, draws, 3 + rounds)
+
+
+def _check_work(net: Network, draws: int, passes: int) -> None:
+    """Each link that is placed probes every node, and each probe may walk the whole design in every draw."""
+    nodes = sum(net.existing.shape)
+    links = min(net.room, _USEFUL * nodes)
+    if passes * draws * links * nodes * (nodes + net.budget) > _MOST_WORK:
+        raise NotApplicableError(
+            f"placing {net.room:,} links among {nodes:,} products and plants on {draws:,} draws would take "
+            "too long; lower the budget or draws"
+        )
 
 
 def _starts(net: Network, demand: Array) -> Iterator[Array]:
