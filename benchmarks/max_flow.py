@@ -19,10 +19,11 @@ from flexenv.design.network import Network
 from flexenv_baselines.design import chains
 
 TARGET = 50
+METHODS = ("dinic", "edmonds_karp")  # the faster counts
 NETWORKS, DRAWS, SCIPY_DRAWS, REPEATS = 5, 10_000, 200, 5
 
 
-def time_scipy(net: Network, design: Array, demand: Array) -> tuple[float, list[int]]:
+def time_scipy(net: Network, design: Array, demand: Array, method: str) -> tuple[float, list[int]]:
     """Return the seconds a solve, and the flows. Node 0 is the source, and the last node the sink."""
     n = len(net.products)
     arcs = np.zeros((2 * n + 2, 2 * n + 2), np.int32)
@@ -33,7 +34,7 @@ def time_scipy(net: Network, design: Array, demand: Array) -> tuple[float, list[
     began = time.process_time()
     for row in demand:
         graph.data[:n] = row
-        flows.append(maximum_flow(graph, 0, 2 * n + 1).flow_value)
+        flows.append(maximum_flow(graph, 0, 2 * n + 1, method=method).flow_value)
     return (time.process_time() - began) / len(demand), flows
 
 
@@ -42,7 +43,7 @@ def compare(net: Network, design: Array, demand: Array) -> tuple[float, float]:
     began = time.process_time()
     sales, _ = net.sell(design, demand)
     ours = (time.process_time() - began) / len(demand)
-    theirs, flows = time_scipy(net, design, demand[:SCIPY_DRAWS])
+    theirs, flows = min(time_scipy(net, design, demand[:SCIPY_DRAWS], method) for method in METHODS)
     np.testing.assert_array_equal(sales[:SCIPY_DRAWS], flows)
     return ours, theirs
 

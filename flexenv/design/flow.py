@@ -65,8 +65,8 @@ def connect(links: Array, products: int, nodes: int, graph: Array) -> None:
 def solve(margins: Array, capacity: Array, links: Array, graph: Array, row: Array, marks: Array) -> float:
     """Fill a row that starts with its demand, from nothing. Return the profit."""
     products, nodes = len(margins), len(marks)
-    for plant in range(len(capacity)):
-        row[products + plant] = capacity[plant]
+    for j in range(len(capacity)):
+        row[products + j] = capacity[j]
     profit = 0.0
     for link in range(len(links)):  # most of the flow needs no search
         product, plant = np.uint64(links[link, 0]), np.uint64(products + links[link, 1])

@@ -75,7 +75,7 @@ def draw_design(net: Network, design: Array, figure: Any, title: str) -> None:
     for side, (sizes, heading) in enumerate(
         ((net.mean, "product (demand)"), (net.capacity, "plant (capacity)"))
     ):
-        areas = min(260 / rows, 18) ** 2 * (0.1 + 0.9 * sizes / largest)
+        areas = min(220 / rows, 18) ** 2 * (0.1 + 0.9 * sizes / largest)
         axes.scatter([side] * len(sizes), heights[side], areas, _NODE, marker="os"[side], zorder=3)
         place = {"x": side + (0.05 if side else -0.05), "ha": ("right", "left")[side], "va": "center"}
         axes.text(y=-0.04, s=heading, fontweight="bold", **place)

@@ -70,9 +70,9 @@ class DesignPolicy(Policy):
 
 
 def with_settings(designer: Designer, function: Callable[..., Any], seeded: bool = False) -> Any:
-    """Return `function(scenario, designer, settings)` as a function of a scenario and the designer's keywords.
+    """Return `function(scenario, designer, settings)` as a function of a scenario and those settings.
 
-    The registry reads those keywords, with their types, from the signature. `seeded` makes sure of a `seed`.
+    The registry reads them from the signature, which is the designer's. `seeded` makes sure of a `seed`.
     """
     signature = inspect.signature(designer)
     if seeded and "seed" not in signature.parameters:

@@ -92,7 +92,7 @@ def _check_work(net: Network, draws: int, passes: int) -> None:
 def _starts(net: Network, demand: Array) -> Iterator[Array]:
     """Yield the existing links, and the two best chained designs that fit."""
     yield net.existing
-    chained = []
+    chained: list[Array] = []
     with contextlib.suppress(NotApplicableError):
         chained += chains.vhc_candidates(net)
     for build in (chains.vhc, lambda net: chains.long_chain(net, "mean")):

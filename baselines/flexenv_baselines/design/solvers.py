@@ -1,6 +1,7 @@
 """A designer's plan, scored on fresh draws, and Design's reference."""
 
 import functools
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -94,4 +95,9 @@ def _scoring_draws(net: Network) -> int:
 
 
 def _interval(estimate: Estimate) -> str:
-    return f"{format_number(estimate.mean, 6 if estimate.mean > 2 else 4)} ± {format_number(estimate.high - estimate.mean, 2)}"
+    """Give the interval two digits, and the mean as many decimals."""
+    half = estimate.high - estimate.mean
+    if half <= 1e-9 * abs(estimate.mean):
+        return format_number(estimate.mean, 6)
+    decimals = min(max(1 - math.floor(math.log10(half)), 0), 4)
+    return f"{estimate.mean:z,.{decimals}f} ± {half:,.{decimals}f}"
