@@ -129,6 +129,7 @@ def _pack_stocks(net: Network, layout: Layout, record: Layout) -> Array:
         holding_cost=net.holding_cost,
         half_range=net.max_level / 2,
         residue=_RESIDUE * net.max_level,
+        dust=_RESIDUE * net.most_usage(net.max_production),  # what rounding leaves of a stock that is used up
     )
 
 

@@ -99,7 +99,7 @@ def _reorder(at: Any, stocks: Array, action: Array, state: Array, record: Array)
         if stock.lead_time == 0:  # what was used is delivered at once
             order, left, arriving = -left, 0.0, 0.0
         else:
-            left = left if left > 1e-6 * stock.residue else 0.0
+            left = left if left > stock.dust else 0.0
             position = left
             for slot in range(stock.pipeline, stock.end_pipeline):
                 position += state[slot]

@@ -26,7 +26,7 @@ from flexenv_baselines.allocation.program import TreeProgram, fan
 
 CONFIDENCE = 0.9995  # of each of the two bounds
 _SAMPLES = 8
-_ROUTE_PERIODS = 2**15  # in all the window's programs together, by default
+_ROUTE_PERIODS = 2**14  # in all the window's programs together, by default
 _FEWEST_PATHS = 32
 
 
@@ -46,7 +46,7 @@ def lower_bound(scenario: AllocationScenario, seed: int, paths: int | None = Non
         return Bound(plain, plain, 0)
     samples = 4 * _SAMPLES if net.predictable or net.replayed.any() else _SAMPLES
     routes = len(net.links) * len(net.share)
-    affordable = 4 * _ROUTE_PERIODS // (samples * routes * _FEWEST_PATHS)
+    affordable = 8 * _ROUTE_PERIODS // (samples * routes * _FEWEST_PATHS)
     length = int(net.lead_time[stocked].min() if paths else min(net.lead_time[stocked].min(), affordable))
     if length == 0:
         return Bound(plain, plain, 0)
@@ -93,8 +93,8 @@ def _draw(net: Network, starts: int, paths: int, periods: int, seed: int) -> Arr
     else:
         seeds = [derive_seed(seed, f"future {start}") for start in range(starts)]
         normals = np.vstack([spread_normals(paths, periods, len(net.products), each) for each in seeds])
-    moments = (np.repeat(values, paths, axis=0) for values in (now.mean, now.shock, now.season))
-    demand = futures(net, *moments, normals=normals).reshape(starts, paths, periods, -1)
+    mean, shock, season = (np.repeat(values, paths, axis=0) for values in (now.mean, now.shock, now.season))
+    demand = futures(net, mean, shock, season, normals).reshape(starts, paths, periods, -1)
     if net.replayed.any():
         replay = np.stack([next(states).demand for _ in range(periods)], axis=1)
         demand = np.where(net.replayed, replay[:, None], demand)
@@ -111,7 +111,7 @@ def _hindsight(net: Network, seed: int) -> Array:
 def _hindsight_with_backlog(net: Network, seed: int) -> Array:
     """Long paths with ample stock. They start without a backlog, which can only lower their cost."""
     samples = 4 * _SAMPLES
-    periods = int(np.clip(2 * _ROUTE_PERIODS // (samples * len(net.links) * len(net.share)), 4, 500))
+    periods = int(np.clip(4 * _ROUTE_PERIODS // (samples * len(net.links) * len(net.share)), 4, 500))
     weight = np.full(periods, 1 / periods)
     program = TreeProgram(net, *fan(1, periods), weight, weight, np.zeros(len(net.stocks), bool))
     states = watch_demand(net.scenario, samples, derive_seed(seed, "hindsight"))
@@ -120,7 +120,7 @@ def _hindsight_with_backlog(net: Network, seed: int) -> Array:
 
 
 def _window(net: Network, length: int, paths: int, samples: int, seed: int) -> Array:
-    """Each sample's optimum. With lost sales, its excess over hindsight on the same demands, which varies less."""
+    """Each sample's optimum or, with lost sales, its excess over hindsight, which varies less."""
     parent, period = fan(paths, length)
     stocked = net.lead_time > 0
     flow_weight, level_weight = np.full(len(period), 1 / len(period)), (period == length - 1) / paths

@@ -16,8 +16,8 @@ from flexenv.core.jit import Array
 from flexenv.core.sampling import correlate, demand_at
 from flexenv.core.streams import derive_seed
 
-_GRID = np.linspace(-6.5, 6.5, 641)
-_MOST_VALUES = 640  # of a discrete law that is summed over exactly
+_GRID = np.linspace(-6.4, 6.4, 321)
+_MOST_VALUES = 320  # of a discrete law that is summed over exactly
 
 
 def watch_demand(scenario: AllocationScenario, lanes: int, seed: int) -> Iterator[State]:

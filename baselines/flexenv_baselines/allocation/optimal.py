@@ -49,9 +49,8 @@ class Solved:
         within = (sum_by(plans, net.link_plant, len(net.plants)) <= net.capacity).all(axis=1)
         plans = plans[within & (net.sales(plans) <= most_sales(net)).all(axis=1)]
         usage = net.usage(plans)[:, self.stocked].astype(np.int64)
-        order = np.argsort(
-            usage[:, :1].sum(axis=1), kind="stable"
-        )  # a sweep stops at the first stock's limit
+        # A sweep stops at the first stock's limit.
+        order = np.argsort(usage[:, :1].sum(axis=1), kind="stable")
         self.plans, self.usage = plans[order], np.ascontiguousarray(usage[order])
         self.sales = net.sales(self.plans).astype(np.int64)
         self.offsets = self.usage @ self.strides
@@ -108,7 +107,7 @@ def solve_exactly(scenario: AllocationScenario) -> Solved:
 
 
 class Optimal(Policy):
-    """The optimal policy. Stock beyond the solver's states, as at the start, is ignored until it is used up."""
+    """The optimal policy. It ignores stock beyond the solver's states, as there may be at the start."""
 
     def __init__(self, scenario: AllocationScenario) -> None:
         super().__init__(scenario)
@@ -158,8 +157,8 @@ def _sweep(
             if fits:
                 best[cells[plan]] = min(best[cells[plan]], costs[plan] + future[after[state] - offsets[plan]])
         for pair in range(len(smaller)):
-            cell = np.uint64(smaller[pair, 0])
-            best[cell] = min(best[cell], best[np.uint64(smaller[pair, 1])])
+            larger = np.uint64(smaller[pair, 0])
+            best[larger] = min(best[larger], best[np.uint64(smaller[pair, 1])])
         total = 0.0
         for cell in range(len(best)):
             total += chances[cell] * best[cell]

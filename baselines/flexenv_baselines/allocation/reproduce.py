@@ -8,6 +8,7 @@ import numpy as np
 
 from flexenv import Scenario, load_scenario
 from flexenv.allocation.env import AllocationSimulator
+from flexenv.allocation.network import network_of
 from flexenv.core.totals import Totals
 from flexenv_baselines.allocation import analysis
 from flexenv_baselines.core.api import make_policy
@@ -18,7 +19,7 @@ BLIND_DISTANCE = 5 / 8  # from a plant to a random customer: what the paper's De
 _TABLES = (1, 8, 9, 10, 11, 12, 23, 24, 25, 26)
 _FAMILIES = {"FullyFlexible": ("symp", "symd", "profitp", "profitd"), "Profit": ("profitp", "profitd")}
 _LINKS = {"11": 0, "22": 1, "12": 2, "21": 3}  # product, then plant
-_LANES, _WARMUP, _PERIODS = 1024, 20, 500
+_LANES, _WARMUP, _PERIODS = 1024, 20, 250
 
 
 def reproduce() -> list[Check]:
@@ -104,7 +105,7 @@ def _theory(scenario: Scenario, policy: str) -> dict[str, float]:
 def _simulation(scenario: Any, name: str) -> dict[str, float]:
     """A link is out of stock when it ends a period with none and below capacity, having held some."""
     policy, simulator = make_policy(name, scenario), AllocationSimulator(scenario, _LANES)
-    net, totals, outs = simulator.view.network, Totals(simulator.record, _LANES), np.zeros(len(_LINKS))
+    net, totals, outs = network_of(scenario), Totals(simulator.record, _LANES), np.zeros(len(_LINKS))
     simulator.seed(0)
     observations = simulator.reset()
     for period in range(_WARMUP + _PERIODS):
