@@ -1,5 +1,6 @@
 """`flexenv.evaluate`: compare policies on common random numbers."""
 
+import dataclasses
 import functools
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -27,6 +28,7 @@ def evaluate(
 
     A continuing problem runs without truncation, and its warm-up is discarded. The random numbers are not
     those of any `reset(seed=...)`, so an agent is never scored on the episodes that it trained on.
+    The warm-up depends on the scenario, and is at least the `settling_steps` of a policy that has them.
 
     Args:
         scenario: Anything that `load_scenario` takes.
@@ -43,6 +45,8 @@ def evaluate(
     if not named:
         raise InputError("policies: there are none to evaluate")
     schedule = problem.schedule(loaded)
+    settling = max(getattr(p, "settling_steps", None) or 0 for p in named.values())
+    schedule = dataclasses.replace(schedule, warmup=max(schedule.warmup, settling))
     if steps is None:
         steps = min(schedule.steps, *(getattr(p, "default_steps", None) or 2**62 for p in named.values()))
     if isinstance(steps, bool) or not isinstance(steps, int | np.integer) or steps < 1:

@@ -33,11 +33,13 @@ class Policy(ABC):
     Attributes:
         parameters: Plain values that make the same policy again when passed to `make_policy`.
         default_steps: Set by a slow policy, to shorten evaluations whose length is not given.
+        settling_steps: Set by a policy that may need a longer warm-up than the scenario's.
         tuning_steps: Steps to judge one candidate on, if the default does not suit.
         tuning_warmup: Set by a policy that settles sooner than the scenario's warm-up allows for.
     """
 
     default_steps: int | None = None
+    settling_steps: int | None = None
     tuning_steps: int | None = None
     tuning_warmup: int | None = None
 
