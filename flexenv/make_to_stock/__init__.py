@@ -1,0 +1,22 @@
+"""MakeToStock: at each event, decide what every plant makes, where demand goes and who gets stock."""
+
+from flexenv.core.problem import Problem
+from flexenv.make_to_stock import metrics, render
+from flexenv.make_to_stock.env import MakeToStockSimulator
+from flexenv.make_to_stock.scenario import MakeToStockScenario
+
+PROBLEM = Problem(
+    name="make-to-stock",
+    env_id="flexenv/MakeToStock-v0",
+    summary="At each event, decide what every plant makes, where demand goes and who gets stock.",
+    default_scenario="two-server",
+    scenario=MakeToStockScenario,
+    simulator=MakeToStockSimulator,
+    objective="cost",
+    schedule=metrics.schedule,
+    metrics=metrics.measure,
+    levels=("backlog", "inventory"),
+    describe=render.describe,
+    narrate=render.narrate,
+    draw=render.draw,
+)
