@@ -1,0 +1,43 @@
+"""Baselines for MakeToStock. The paper's formulas are in `flexenv_baselines.make_to_stock.formulas`."""
+
+import functools
+
+from flexenv.make_to_stock.network import network_of
+from flexenv.make_to_stock.scenario import MakeToStockScenario
+from flexenv_baselines.core.suite import RANDOM, Baseline, Solver, Suite
+from flexenv_baselines.make_to_stock import base_stock, plans
+from flexenv_baselines.make_to_stock.rationing import Rationing
+from flexenv_baselines.make_to_stock.reproduce import reproduce
+
+
+def _no_changeovers(scenario: MakeToStockScenario) -> bool:
+    return not network_of(scenario).changeover_time.any()
+
+
+def _static(summary: str, method: str) -> Baseline:
+    build = functools.partial(base_stock.follow_plan, method)
+    return Baseline(summary, build, _no_changeovers, functools.partial(base_stock.check_plan, method))
+
+
+SUITE = Suite(
+    paper="Benjaafar, ElHafsi and de Véricourt (2004), Demand allocation in multiple-product, "
+    "multiple-facility, make-to-stock systems",
+    policies={
+        "dap": _static("The best fixed split of demand, with base stocks at the plants.", "dap"),
+        "dpp": _static("The best single plant for each product, with base stocks there.", "dpp"),
+        "dap-c": _static("The best fixed split of orders, with central base stocks.", "dap-c"),
+        "fcfs": Baseline("Base stocks; orders and customers are served oldest first.", base_stock.fcfs),
+        "rationing": Baseline("Base stocks, with a reserve against each cheaper class.", Rationing),
+        "random": RANDOM,
+    },
+    solvers={
+        "dap": Solver(
+            "The best split of demand, with stock at the plants.", functools.partial(plans.at_plants, "dap")
+        ),
+        "dpp": Solver("The best single plant for each product.", functools.partial(plans.at_plants, "dpp")),
+        "dap-c": Solver("The best split of orders, with one warehouse a product.", plans.in_warehouse),
+        "rationing": Solver("The best reserves and base stocks for customer classes.", plans.rationing),
+    },
+    reference=lambda scenario, seed: None,
+    reproduce=reproduce,
+)
