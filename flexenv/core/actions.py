@@ -13,8 +13,9 @@ class ActionChecker:
     """Turns what a caller passed into a C array of (lanes, entries): float32 for a Box, else int64."""
 
     def __init__(self, space: spaces.Space[Any], lanes: int) -> None:
-        self._shape = tuple(space.shape or ())
-        self._rows = (lanes, int(np.prod(self._shape)))
+        shape = tuple(space.shape or ())
+        self._shapes = (shape, (lanes, *shape))  # of one action, and of a batch
+        self._rows = (lanes, int(np.prod(shape)))
         self._choices: Array | None = None
         if isinstance(space, spaces.Discrete | spaces.MultiDiscrete):
             counts = space.n if isinstance(space, spaces.Discrete) else space.nvec
@@ -23,12 +24,11 @@ class ActionChecker:
     def __call__(self, actions: Any, active: Array, batched: bool) -> Array:
         """Check one action, or one for each lane. Those of lanes that are not `active` may hold anything."""
         try:
-            given = np.asarray(actions, np.float32 if self._choices is None else None, order="C")
+            given = np.asarray(actions, np.float32 if self._choices is None else None, "C")
         except (TypeError, ValueError):
             raise InputError(f"action: must be an array of numbers, not {actions!r:.60}") from None
-        shape = (self._rows[0], *self._shape) if batched else self._shape
-        if given.shape != shape:
-            raise InputError(f"action: must have shape {shape}, not {given.shape}")
+        if given.shape != self._shapes[batched]:
+            raise InputError(f"action: must have shape {self._shapes[batched]}, not {given.shape}")
         rows = given.reshape(self._rows)
         if self._choices is None:
             if _has_nan(rows, active):

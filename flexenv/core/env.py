@@ -19,12 +19,19 @@ class InfoMaker:
     def __init__(self, record: Layout) -> None:
         self._record = record
         self._numbers = [(name, record.start(name)) for name, shape in record.shapes.items() if not shape]
-        self._arrays = [name for name, shape in record.shapes.items() if shape]
+        self._rows = [(name, record.slices[name]) for name, shape in record.shapes.items() if len(shape) == 1]
+        self._tables = [name for name, shape in record.shapes.items() if len(shape) > 1]
+        self._leading = [name for k, (name, column) in enumerate(self._numbers) if column == k]
+        del self._numbers[: len(self._leading)]
 
     def __call__(self, row: Array) -> dict[str, Any]:
         values = row.tolist()
-        info = {name: values[column] for name, column in self._numbers}
-        for name in self._arrays:
+        info = dict(zip(self._leading, values))  # noqa: B905 (a keyword would slow every step)
+        for name, column in self._numbers:
+            info[name] = values[column]
+        for name, columns in self._rows:
+            info[name] = row[columns]
+        for name in self._tables:
             info[name] = self._record.take(row, name)
         return info
 

@@ -1,6 +1,7 @@
 """Read text as editors really save it, and write files so that a crash loses nothing."""
 
 import codecs
+import itertools
 import os
 import uuid
 import warnings
@@ -9,6 +10,7 @@ from pathlib import Path
 from flexenv.core.errors import InputError
 
 MAX_TEXT_BYTES = 64 * 2**20
+_CHUNK = 2**16
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -22,7 +24,8 @@ def read_text(path: Path) -> str:
     """Return a file's text with Unix line ends. UTF-8, UTF-16, UTF-32 and Windows-1252 are recognised."""
     try:
         with path.open("rb") as file:
-            raw = file.read(MAX_TEXT_BYTES + 1)
+            chunks = iter(lambda: file.read(_CHUNK), b"")
+            raw = b"".join(itertools.islice(chunks, MAX_TEXT_BYTES // _CHUNK + 1))
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
     if len(raw) > MAX_TEXT_BYTES:

@@ -1,0 +1,73 @@
+"""Streams and demand laws against SciPy's."""
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from flexenv.core.demand import Demand
+from flexenv.core.sampling import binomial_quantile, demand_at, make_sampler, sample_demand
+from flexenv.core.streams import make_streams, uniform
+
+SHOCKS = np.linspace(-4.5, 4.5, 901) + 1e-3
+
+
+def test_normal_draws_follow_the_law_into_the_tail():
+    law = Demand(distribution="normal", mean=100, sd=1)
+    draws = sample_demand(make_sampler([law]), 2 * 10**6, seed=0)[:, 0] - 100
+    edges = np.r_[-np.inf, np.linspace(-4.2, 4.2, 43), np.inf]
+    assert (
+        stats.chisquare(np.histogram(draws, edges)[0], len(draws) * np.diff(stats.norm.cdf(edges))).pvalue
+        > 0.001
+    )
+    assert abs(np.corrcoef(draws[1:], draws[:-1])[0, 1]) < 4 / len(draws) ** 0.5
+
+
+def test_first_draws_of_neighbouring_lanes_and_seeds_are_uniform_and_unrelated():
+    streams = [make_streams(seed, 5000) for seed in (0, 1)]
+    draws = np.array([[uniform(lanes, lane) for lane in range(5000)] for lanes in streams])
+    assert stats.kstest(draws.ravel(), "uniform").pvalue > 0.001
+    assert np.abs(np.corrcoef([draws[0, 1:], draws[0, :-1], draws[1, 1:]]) - np.eye(3)).max() < 0.06
+
+
+@pytest.mark.parametrize(
+    ("fields", "law", "tolerance"),
+    [
+        ({"distribution": "normal", "mean": 200, "sd": 30}, stats.norm(200, 30), 1e-6),
+        ({"distribution": "gamma", "mean": 50, "sd": 10}, stats.gamma(25, scale=2), 1e-4),
+        ({"distribution": "gamma", "mean": 5, "sd": 10}, stats.gamma(0.25, scale=20), 1e-3),
+        ({"distribution": "poisson", "mean": 0.2}, stats.poisson(0.2), 0),
+        ({"distribution": "poisson", "mean": 5}, stats.poisson(5), 0),
+        ({"distribution": "poisson", "mean": 3000}, stats.poisson(3000), 0),
+        ({"distribution": "poisson", "mean": 1e6}, stats.poisson(1e6), 1),
+        ({"distribution": "geometric", "mean": 5}, stats.geom(1 / 6, loc=-1), 0),
+    ],
+)
+def test_demand_is_the_laws_quantile_of_the_shock(fields, law, tolerance):
+    ours = demand_at(make_sampler([Demand(**fields)]), SHOCKS[:, None])[:, 0]
+    np.testing.assert_allclose(ours, law.ppf(stats.norm.cdf(SHOCKS)), rtol=0, atol=tolerance)
+
+
+@pytest.mark.parametrize(("trials", "chance"), [(1, 0.5), (20, 0.9), (4000, 0.3)])
+def test_binomial_quantiles(trials, chance):
+    ours = [binomial_quantile(float(trials), chance, shock) for shock in SHOCKS]
+    np.testing.assert_array_equal(ours, stats.binom.ppf(stats.norm.cdf(SHOCKS), trials, chance))
+
+
+def test_bounds_clip_and_zero_is_a_value():
+    laws = [
+        Demand(distribution="normal", mean=10, sd=50, min=2, max=11),
+        Demand(distribution="constant", mean=7),
+        Demand(distribution="gamma", mean=7, sd=0),
+        *(Demand(distribution=name, mean=0) for name in ("poisson", "geometric")),
+    ]
+    draws = sample_demand(make_sampler(laws), 200, seed=0)
+    assert (draws.min(axis=0).tolist(), draws.max(axis=0).tolist()) == ([2, 7, 7, 0, 0], [11, 7, 7, 0, 0])
+
+
+@pytest.mark.parametrize("correlation", [-0.5, 0.4, ((1, 1, -0.3), (1, 1, -0.3), (-0.3, -0.3, 1))])
+def test_correlation_even_when_singular(correlation):
+    draws = sample_demand(
+        make_sampler([Demand(distribution="normal", mean=100, sd=5)] * 3, correlation), 10**5, 0
+    )
+    expected = np.where(np.eye(3), 1, correlation)
+    np.testing.assert_allclose(np.cov(draws.T) / 25, expected, atol=0.02)
