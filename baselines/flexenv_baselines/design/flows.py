@@ -88,8 +88,14 @@ class Flows:
         plant would with an endless product. With equal margins it gains exactly the lesser of the two.
         """
         n, m = self.net.existing.shape
-        probes = [(i, m) for i in range(n)] + [(n, j) for j in range(m)]
-        gains = np.array([self._try(self.replaced({-1: probe}), -math.inf, False) for probe in probes])
+        links, last, gains = (
+            self.links.copy(),
+            np.array([self.net.budget]),
+            np.empty((n + m, len(self._rows))),
+        )
+        for node in range(n + m):
+            links[-1] = (node, m) if node < n else (n, node - n)
+            self._relink(links, last, -math.inf, False, gains[node])
         bounds = np.array([np.minimum(own, gains[n:]).mean(axis=1) for own in gains[:n]])
         return np.where(self.net.allowed & ~self.design, bounds - self.net.link_cost, -np.inf)
 
@@ -99,11 +105,13 @@ class Flows:
 
     def _try(self, links: Array, needed: float, keep: bool) -> Array:
         changed, gains = np.flatnonzero((links != self.links).any(axis=1)), np.empty(len(self._rows))
-        done = _relink(
+        return gains[: self._relink(links, changed, needed, keep, gains)]
+
+    def _relink(self, links: Array, changed: Array, needed: float, keep: bool, gains: Array) -> int:
+        return _relink(
             self._margins, self.links, links, changed, self._graph, self._rows, self._marks,
             self._rows[0].copy(), self._marks[0].copy(), needed, keep, gains,
         )  # fmt: skip
-        return gains[:done]
 
 
 def check_size(net: Network, draws: int) -> None:

@@ -10,7 +10,7 @@ from flexenv.design.network import Network
 from flexenv_baselines.design.chains import Draws, net_profit
 from flexenv_baselines.design.search import DRAWS, search, without_idle_links
 
-MOST_WORK = 10**11  # designs × draws × nodes and links: a few minutes if nothing is pruned
+MOST_WORK = 3 * 10**10  # designs × draws × nodes and links: about two minutes if nothing is pruned
 
 
 def optimal(net: Network, draws: Draws = DRAWS, seed: int = 0) -> Array:

@@ -3,11 +3,13 @@
 import contextlib
 import itertools
 from collections.abc import Iterator
+from typing import Annotated
 
 import numpy as np
+from pydantic import Field
 
 from flexenv import NotApplicableError
-from flexenv.core.fields import Count, PositiveCount
+from flexenv.core.fields import NUMERIC
 from flexenv.core.jit import Array
 from flexenv.core.streams import derive_seed
 from flexenv.design.flow import EMPTY
@@ -17,18 +19,17 @@ from flexenv_baselines.design.chains import Draws, net_profit
 from flexenv_baselines.design.flows import Flows
 
 DRAWS = 4000
+Rounds = Annotated[int, Field(ge=0, le=10_000), NUMERIC]
 _NONE = (EMPTY, EMPTY)
-_SCREENING_DRAWS = 256  # on which the replacements of a link are ranked
+_SCREENING_DRAWS = 128  # on which the replacements of a link are ranked
 _SHORTLIST = 4  # of them are then raced on the whole sample
 _MOST_EXCHANGES = 1000  # tried in one pass
 _KICK = 3  # links
 _USEFUL = 3  # links a node, beyond which a sample rarely shows a gain
-_MOST_WORK = 10**12
+_MOST_WORK = 2 * 10**11  # about a quarter of an hour
 
 
-def constraint_sampling(
-    net: Network, designs: PositiveCount = 100, draws: Draws = 1000, seed: int = 0
-) -> Array:
+def constraint_sampling(net: Network, designs: Draws = 100, draws: Draws = 1000, seed: int = 0) -> Array:
     """The best of some random designs, whose links are drawn by their flow under full flexibility."""
     demand, generator = net.sample(draws, seed), np.random.default_rng(derive_seed(seed, "links"))
     start = net.dedicated if net.dedicated.sum() <= net.budget else net.existing
@@ -52,8 +53,13 @@ def greedy(net: Network, draws: Draws = 1000, seed: int = 0) -> Array:
     return _fill(Flows(net, net.sample(draws, seed), net.existing)).design
 
 
-def search(net: Network, draws: Draws = DRAWS, rounds: Count = 4, seed: int = 0) -> Array:
-    """Improve greedy and chained designs by moving links. Then, `rounds` times, shake the best and repeat."""
+def search(net: Network, draws: Draws = DRAWS, rounds: Rounds | None = None, seed: int = 0) -> Array:
+    """Improve greedy and chained designs by moving links. Our best method.
+
+    Then, `rounds` times, shake the best design and improve it again. Small networks get more rounds.
+    """
+    if rounds is None:
+        rounds = int(np.clip(2000 // max(net.room * sum(net.existing.shape), 1), 2, 16))
     check_search(net, draws, rounds)
     demand, generator = net.sample(draws, seed), np.random.default_rng(derive_seed(seed, "moves"))
     starts = (_descend(_fill(Flows(net, demand, design)), generator) for design in _starts(net, demand))
@@ -74,7 +80,7 @@ def check_greedy(net: Network, draws: int = 1000) -> None:
     _check_work(net, draws, 1)
 
 
-def check_search(net: Network, draws: int = DRAWS, rounds: int = 4) -> None:
+def check_search(net: Network, draws: int = DRAWS, rounds: int = 2) -> None:
     _check_work(net, draws, 3 + rounds)
 
 
@@ -120,7 +126,7 @@ def _fill(flows: Flows) -> Flows:
 def _prune(flows: Flows) -> Flows:
     """Drop every link that does not earn more than it costs."""
     for place in flows.places(taken=True):
-        if flows.gain(links := flows.replaced({place: _NONE})) >= -flows.least / 100:
+        if flows.gain(links := flows.replaced({place: _NONE}), race=True) >= -flows.least / 100:
             flows.adopt(links)
     return flows
 
