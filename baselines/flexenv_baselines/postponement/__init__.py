@@ -1,0 +1,41 @@
+"""Baselines for Postponement. The paper's analysis is in the modules `formulas` and `design`."""
+
+from flexenv_baselines.core.suite import RANDOM, Baseline, Solver, Suite
+from flexenv_baselines.postponement import designers, policies, solvers
+from flexenv_baselines.postponement.exact import check_solvable
+from flexenv_baselines.postponement.optimal import Optimal, is_quick, reference
+from flexenv_baselines.postponement.reproduce import reproduce
+
+SUITE = Suite(
+    paper="Gupta and Benjaafar (1999), Make-to-order, make-to-stock, or delay product differentiation?",
+    policies={
+        "base-stock": Baseline(
+            "Fixed crews and a buffer of generic items, at its best level.", policies.base_stock
+        ),
+        "make-to-order": Baseline("Fixed crews and no stock.", policies.make_to_order),
+        "make-to-stock": Baseline(
+            "Fixed crews and a finished stock of each product.", policies.make_to_stock
+        ),
+        "shared-workers": Baseline(
+            "Orders first; every other worker refills the buffer.", policies.shared_workers
+        ),
+        "thresholds": Baseline(
+            "Moves a worker only when a queue or a shortfall is worth it.", policies.thresholds
+        ),
+        "optimal": Baseline("The exact dynamic optimum.", Optimal, default=is_quick, check=check_solvable),
+        "random": RANDOM,
+    },
+    solvers={
+        "optimal": Solver("The dynamic optimum, by policy iteration.", solvers.optimal),
+        "static": Solver("The best buffer and fixed crews, by the exact chain.", solvers.static),
+        "design": Solver(
+            "The paper's problem: buffer, differentiation point and crews, by its formulas.", designers.design
+        ),
+        "dynamic-design": Solver(
+            "The best differentiation point under optimal control.", designers.dynamic_design
+        ),
+        "bound": Solver("A lower bound, for scenarios that are too large for the optimum.", solvers.bound),
+    },
+    reference=reference,
+    reproduce=reproduce,
+)

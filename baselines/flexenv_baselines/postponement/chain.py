@@ -1,0 +1,160 @@
+"""The Markov chain of one policy on a space of states: its long-run law and its relative values."""
+
+import functools
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from flexenv.core.jit import Array, kernel
+from flexenv_baselines.postponement.states import Size, Space
+
+_RESTART = 1e-11  # of the clock: a leak back to the start, which gives every policy one long-run law
+_CHEAP_FACTORS = 4e9  # states × width²
+
+
+class Choices(NamedTuple):
+    """A policy: for each state, the workers who make items, the plan for stage 2, and the crew afterwards."""
+
+    making: Array
+    plan: Array
+    crew: Array
+
+
+def is_direct(size: Size) -> bool:
+    """Whether to solve a chain by factorisation. A wide one is solved by iteration."""
+    return size.states * size.width**2 <= _CHEAP_FACTORS * max(size.states / 20_000, 1)
+
+
+class Chain:
+    """A policy's transitions between some states, by default all. No transition may lead out of them.
+
+    Attributes:
+        costs: Per unit of time in each state, with moves and the charge for lost orders.
+    """
+
+    def __init__(self, space: Space, choices: Choices, direct: bool, reachable: bool = False) -> None:
+        from scipy import sparse
+        from scipy.sparse import csgraph
+
+        line, self._direct = space.line, direct
+        rates, self.costs = _transitions(space, choices)
+        self.states, self._start = np.arange(len(self.costs)), space.start
+        if reachable:
+            self.states = np.sort(csgraph.breadth_first_order(rates, space.start, return_predecessors=False))
+            rates, self.costs = rates[self.states][:, self.states], self.costs[self.states]
+            self._start = int(np.searchsorted(self.states, space.start))
+        self.leak, self._clock = _RESTART * line.clock, line.clock
+        self._matrix = (sparse.diags_array(rates.sum(axis=1) + self.leak) - rates).tocsr()
+
+    @functools.cached_property
+    def _factors(self) -> Any:
+        from scipy.sparse import linalg
+
+        return linalg.splu(self._matrix.tocsc(), diag_pivot_thresh=0.0, options={"SymmetricMode": True})
+
+    def law(self) -> Array:
+        """The share of time in each of `states`."""
+        start, ones = np.zeros(len(self.costs)), np.ones(len(self.costs))
+        start[self._start] = 1.0
+        if self._direct:
+            law = self._factors.solve(start, "T")
+        else:
+            law = _iterate(self._matrix.T.tocsr(), start, ones, start, start, 1e-11, 20_000)
+        return np.asarray(law.clip(0) / law.clip(0).sum())
+
+    def values(self, guess: Array, cost: float, accuracy: float) -> tuple[Array, float]:
+        """Return how much more each state costs in all than the start does, and the long-run cost.
+
+        An iteration improves on `guess` and `cost` until the root-mean-square error in the rate of cost is
+        `accuracy`.
+        """
+        if self._direct:
+            cost = float(self.law() @ self.costs)
+            values = self._factors.solve(self.costs - cost)
+        else:
+            start, ones = np.zeros(len(guess)), np.ones(len(guess))
+            start[self._start] = 1.0
+            accuracy *= np.sqrt(len(guess))
+            values = _iterate(self._matrix, ones, start, self.costs, guess + cost, accuracy, 400)
+            cost = float(values[self._start])
+        return values - values[self._start], cost
+
+
+def _transitions(space: Space, choices: Choices) -> tuple[Any, Array]:
+    """The rates between states, and the rate of cost in each. A decision takes effect by the next tick."""
+    from scipy import sparse
+
+    line, first, second = space.line, space.first, space.second
+    before, regime, way, crew = np.indices(space.shape, np.int32).reshape(4, -1)
+    queues, states = space.staffed[before, choices.plan], len(before)
+    width = len(line.products) * (1 + len(second.done)) + len(first.done) + 2
+    rates, targets = np.zeros((states, width)), np.empty((states, width), np.int32)
+    columns = iter(range(width))
+
+    def add(rate: Array, queues: Array, regime: Array = regime, way: Array = way) -> None:
+        column = next(columns)
+        rates[:, column] = rate * (queues >= 0)
+        state = ((queues.clip(0) * space.shape[1] + regime) * space.shape[2] + way) * space.shape[3]
+        targets[:, column] = state + choices.crew
+
+    arrivals = line.regime_rates[regime]
+    for p, share in enumerate(line.shares):
+        add(arrivals * share, space.ordered[queues, p])
+        ways, workers = space.ways[queues, p], space.plans[choices.plan, p]
+        for event in range(len(second.done)):
+            add(second.rates[ways, workers, event], space.worked[queues, p, event])
+    for event, done in enumerate(first.done):
+        after = space.made[queues] if done else queues
+        add(first.rates[way, choices.making, event], after, way=first.targets[way, event])
+    add(line.switch_rates[regime], queues, regime=space.shape[1] - 1 - regime)
+    add((line.clock - rates.sum(axis=1)).clip(0), queues)
+    rates[targets == np.arange(states)[:, None]] = 0.0
+    rows = np.arange(states + 1, dtype=np.int32) * width
+    matrix = sparse.csr_array((rates.ravel(), targets.ravel(), rows), shape=(states, states))
+    matrix.eliminate_zeros()
+    moving = line.clock * line.scenario.move_cost * np.abs(choices.crew - crew)
+    return matrix, space.cost[before] + arrivals * (space.lost @ line.shares)[before] + moving
+
+
+def _iterate(
+    matrix: Any, column: Array, row: Array, right: Array, guess: Array, accuracy: float, steps: int
+) -> Array:
+    """Solve (matrix + column · row) x = right, where the added term pins what the matrix leaves free."""
+    from scipy.sparse import linalg
+
+    matrix.sum_duplicates()
+    starts, columns = matrix.indptr.view(f"u{matrix.indptr.itemsize}"), matrix.indices.astype(np.uint32)
+    middles = starts[:-1] + np.diff(_lower(matrix).indptr).astype(starts.dtype)
+
+    def relax(residual: Array) -> Array:
+        step = np.empty(len(residual))
+        _relax(starts, middles, columns, matrix.data, np.ascontiguousarray(residual), step)
+        return step
+
+    def apply(x: Array) -> Array:
+        return np.asarray(matrix @ x + column * (row @ x))
+
+    system, inverse = (linalg.LinearOperator(matrix.shape, f, dtype=float) for f in (apply, relax))
+    solution, _ = linalg.bicgstab(system, right, guess, rtol=0.0, atol=accuracy, maxiter=steps, M=inverse)
+    return np.asarray(solution)
+
+
+def _lower(matrix: Any) -> Any:
+    from scipy import sparse
+
+    return sparse.tril(matrix, -1, format="csr")
+
+
+@kernel
+def _relax(starts: Array, middles: Array, columns: Array, data: Array, residual: Array, step: Array) -> None:
+    """One symmetric Gauss-Seidel sweep. `middles` holds the place of each row's diagonal."""
+    for row in range(len(step)):
+        total = residual[row]
+        for place in range(starts[row], middles[row]):
+            total -= data[place] * step[columns[place]]
+        step[row] = total / data[middles[row]]
+    for row in range(len(step) - 1, -1, -1):
+        total = 0.0
+        for place in range(middles[row] + np.uint32(1), starts[row + 1]):
+            total += data[place] * step[columns[place]]
+        step[row] -= total / data[middles[row]]

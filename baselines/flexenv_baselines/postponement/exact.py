@@ -1,0 +1,181 @@
+"""Exact long-run costs of a rule or of the best policy, on a box that grows until its edges do not matter."""
+
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from flexenv.core.errors import NotApplicableError
+from flexenv.core.jit import Array
+from flexenv.postponement.line import Line, line_of
+from flexenv.postponement.scenario import PostponementScenario
+from flexenv_baselines.postponement.chain import Chain, Choices, is_direct
+from flexenv_baselines.postponement.guesses import pooled, rough_level
+from flexenv_baselines.postponement.improve import iterate_policies
+from flexenv_baselines.postponement.staffing import Counts, Rule
+from flexenv_baselines.postponement.states import Box, Size, Space, size_of
+
+MOST_STATES = 3_000_000
+_MOST_DECISIONS = 100_000_000  # states × plans
+_SMALL = 40_000  # states, up to which the finer tolerance is cheap
+_FINE, _COARSE = 1e-6, 2e-4  # the share of the cost that may be due to the edges of the box
+
+
+@dataclass(frozen=True, eq=False)
+class Priced:
+    """A policy with its long-run means. `law` is the share of time in each state of `space`."""
+
+    space: Space
+    choices: Choices
+    law: Array
+    cost: float
+    bounds: tuple[float, float] = (0.0, math.inf)  # on the least cost in `space`
+
+    @property
+    def metrics(self) -> dict[str, float]:
+        space = self.space
+        law = self.law.reshape(len(space.items), -1).sum(axis=1)
+        backlog = float(law @ space.backlog.sum(axis=1))
+        inventory = float(law @ (space.stock + space.finished.sum(axis=1)))
+        return {"inventory": inventory, "backlog": backlog, "delay": backlog / space.line.rate}
+
+
+def price(scenario: PostponementScenario, rule: Rule, level: int, most: int = MOST_STATES) -> Priced:
+    """The cost of a rule that stocks up to about `level` items and serves the oldest orders first."""
+    line = line_of(pooled(scenario))
+    box, tolerance = _first_box(line, functools.partial(_rule_box, line, level))
+    while True:
+        size, space = _check(line, box, most), Space(line, box)
+        choices = _tabulate(space, rule)
+        chain = Chain(space, choices, is_direct(size), reachable=True)
+        law = np.zeros(math.prod(space.shape))
+        law[chain.states] = chain.law()
+        priced = Priced(space, choices, law, float(law[chain.states] @ chain.costs))
+        if (box := _grown(priced, np.where(choices.making > 0, priced.cost, 0.0), tolerance)) == space.box:
+            return priced
+
+
+def _tabulate(space: Space, rule: Rule) -> Choices:
+    line = space.line
+    queues, busy, _, crew = np.indices(space.shape, np.int32).reshape(4, -1)
+    items, backlog = space.items[queues], space.backlog.sum(axis=1)[queues]
+    ready = np.minimum(items, backlog) if line.first.work else backlog
+    making, finishing = rule(
+        Counts(items - backlog, ready, crew if space.shape[3] > 1 else crew + line.crew, busy)
+    )
+    finishing = np.minimum(np.minimum(finishing, ready), line.second.most)
+    making = np.minimum(making, line.workers - finishing).clip(0, line.first.most)
+    return Choices(
+        making, finishing, crew.clip(making, line.workers - finishing) if space.shape[3] > 1 else crew
+    )
+
+
+def check_solvable(scenario: PostponementScenario, most: int = MOST_STATES) -> Size:
+    """Refuse at once what `optimise` would, as far as its first box shows."""
+    line = _line_to_optimise(scenario)
+    return _check(line, _first_box(line, functools.partial(_optimal_box, line))[0], most)
+
+
+def optimise(scenario: PostponementScenario, most: int = MOST_STATES) -> Priced:
+    """The policy with the least long-run cost. Products that are all alike to it are solved as one."""
+    kept = _kept(scenario)
+    if not kept:
+        kept.append(_optimise(_line_to_optimise(scenario), most))
+    _check(kept[0].space.line, kept[0].space.box, most)
+    return kept[0]
+
+
+@functools.lru_cache(maxsize=4)
+def _kept(scenario: PostponementScenario) -> list[Priced]:
+    """A place for a scenario's optimum, which a policy and a reference share though their limits differ."""
+    return []
+
+
+def _optimise(line: Line, most: int) -> Priced:
+    box, tolerance = _first_box(line, functools.partial(_optimal_box, line))
+    while True:
+        size, space = _check(line, box, most), Space(line, box)
+        best = iterate_policies(space, rough_level(line), is_direct(size), tolerance / 2)
+        law = best.chain.law()
+        priced = Priced(space, best.choices, law, float(law @ best.chain.costs), (best.low, best.high))
+        values = best.values.reshape(len(space.items), -1)
+        fewer = space.index(space.net, space.items - 1, space.ways)
+        worth = line.clock * (values[fewer] - values).clip(0) * (fewer >= 0)[:, None]  # of one more item
+        if (box := _grown(priced, worth.ravel(), tolerance)) == space.box:
+            return priced
+
+
+def _line_to_optimise(scenario: PostponementScenario) -> Line:
+    line = line_of(scenario)
+    if not line.backlog_cost.all():
+        raise NotApplicableError("with a backlog_cost of 0 it is cheapest never to deliver")
+    if line.first.work and not scenario.holding_cost:
+        raise NotApplicableError("with a holding_cost of 0 more stock is always better")
+    if line.finished_stock and not line.finished_holding_cost.all():
+        raise NotApplicableError("with a finished_holding_cost of 0 more stock is always better")
+    alike = not line.finished_stock and not np.ptp(line.backlog_cost)
+    return line_of(pooled(scenario)) if alike and line.second.phases == 1 else line
+
+
+def _check(line: Line, box: Box, most: int) -> Size:
+    size = size_of(line, box)
+    if size.states > most:
+        count = f"{size.states:,}" if size.states < 1e12 else f"10^{math.log10(size.states):.0f}"
+        raise NotApplicableError(f"the exact chain needs about {count} states, and the limit is {most:,}")
+    if size.states * size.plans > _MOST_DECISIONS:
+        raise NotApplicableError(
+            f"the exact chain needs {size.states:,} states with {size.plans:,} decisions each, and the limit "
+            f"is {_MOST_DECISIONS:,} in all"
+        )
+    return size
+
+
+def _first_box(line: Line, box_for: Callable[[float], Box]) -> tuple[Box, float]:
+    """A box whose tails have fallen far enough for a tolerance, and that tolerance."""
+    fine = box_for(3 - math.log(_FINE))
+    return (
+        (fine, _FINE) if size_of(line, fine).states <= _SMALL else (box_for(2.5 - math.log(_COARSE)), _COARSE)
+    )
+
+
+def _rule_box(line: Line, level: int, depth: float) -> Box:
+    queue = 0.0 if line.scenario.shared_workers else depth * line.spread(line.scenario.loads(line.crew)[1])
+    items = math.ceil(level + line.second.most + queue + 2) if line.first.work else 0
+    backlog = math.ceil(line.workers + (depth + 1) * line.spread(line.bottleneck) + 3)
+    return Box(items, (backlog,) * len(line.products), (0,) * len(line.products))
+
+
+def _optimal_box(line: Line, depth: float) -> Box:
+    level, spread = rough_level(line), line.spread(line.bottleneck)
+    box = _rule_box(line, math.ceil(1.3 * level) + 2, depth / 2)
+    backlog = _rule_box(line, level, depth).backlog[0]
+    # The cheapest products take the backlog between them; the others only their own queue.
+    cheapest = line.backlog_cost == line.backlog_cost.min()
+    shares = np.where(cheapest, line.shares / max(line.shares[cheapest].sum(), 1e-9), line.shares)
+    backlogs = np.minimum(np.ceil(backlog * shares) + line.second.most + 2, backlog)
+    finished = np.zeros(len(shares))
+    if line.finished_stock:
+        worth = np.log1p(line.backlog_cost / line.finished_holding_cost)
+        finished = np.ceil(worth * spread * line.shares * 1.3 + line.workers * line.shares) + 1
+    return Box(box.items, tuple(map(int, backlogs)), tuple(map(int, finished)))
+
+
+def _grown(priced: Priced, worth: Array, tolerance: float) -> Box:
+    """The box with more room along each edge that matters. `worth` is what no room for items costs."""
+    space, box = priced.space, priced.space.box
+    law = priced.law.reshape(len(space.items), -1)
+    time, allowed = law.sum(axis=1), tolerance * priced.cost
+    blocked = (law * worth.reshape(law.shape))[space.made < 0].sum() if space.line.first.work else 0.0
+    lost = time @ space.lost * space.line.rates
+    full = time @ (space.finished == box.finished) * space.line.finished_stock
+
+    def grow(length: int, matters: bool) -> int:
+        return length + max(length // 3, 2) if matters else length
+
+    return Box(
+        grow(box.items, blocked > allowed),
+        tuple(map(grow, box.backlog, lost > allowed)),
+        tuple(map(grow, box.finished, full > 10 * tolerance)),
+    )

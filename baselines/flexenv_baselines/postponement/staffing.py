@@ -1,0 +1,73 @@
+"""Rules for how many workers each stage gets. The policies apply them, and the exact chain prices them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from flexenv.core.jit import Array
+
+
+class Counts(NamedTuple):
+    """What a rule sees, with the products taken together."""
+
+    position: Array  # items and finished stock, less backlog
+    ready: Array  # jobs for stage 2 that have an item
+    crew: Array
+    busy: Array
+
+
+Rule = Callable[[Counts], tuple[Array, Array]]  # to the workers at each stage
+
+
+@dataclass(frozen=True)
+class FixedCrews:
+    """The paper's rule: each order releases one job at stage 1."""
+
+    level: int
+    crew: int
+    workers: int
+
+    def __call__(self, now: Counts) -> tuple[Array, Array]:
+        return np.minimum(self.level - now.position, self.crew), np.minimum(
+            now.ready, self.workers - self.crew
+        )
+
+
+@dataclass(frozen=True)
+class OrdersFirst:
+    """Every order that has an item gets a worker, and all the others make items while stock is short."""
+
+    level: int
+    workers: int
+
+    def __call__(self, now: Counts) -> tuple[Array, Array]:
+        finishing = np.minimum(now.ready, self.workers)
+        return (self.workers - finishing) * (now.position < self.level), finishing
+
+
+@dataclass(frozen=True)
+class Thresholds:
+    """Workers stay where they are until the need at the other stage passes a threshold.
+
+    Attributes:
+        level: The base stock in each regime.
+        home: The crew at stage 1 that workers drift back to.
+        queue: Orders without a worker that draw one to stage 2, times how far that leaves the crew from home.
+        gap: The shortfall of stock that draws an idle worker to stage 1, times the same.
+    """
+
+    level: tuple[int, ...]
+    home: int
+    workers: int
+    queue: int
+    gap: int
+
+    def __call__(self, now: Counts) -> tuple[Array, Array]:
+        short, away = np.take(self.level, now.busy) - now.position, now.crew - self.home
+        waiting = now.ready - (self.workers - now.crew)
+        leaves = (waiting >= np.maximum(self.queue * (1 - away), 1)) & (now.crew > 0)
+        joins = (waiting < 0) & (short >= np.maximum(self.gap * (1 + away), 1))
+        crew = now.crew + joins - leaves
+        return crew * (short > 0), np.minimum(now.ready, self.workers - crew)
