@@ -1,0 +1,135 @@
+"""Capacity's baselines. Each is a way to choose the investment; they then produce in the best way for it."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from flexenv import InputError
+from flexenv.capacity.market import Market, market_of
+from flexenv.capacity.scenario import CapacityScenario
+from flexenv.core.fields import NUMERIC, Amount
+from flexenv.core.jit import Array
+from flexenv_baselines.capacity.formulas import NormalModel
+from flexenv_baselines.capacity.model import Service, critical_ratio, quantiles
+from flexenv_baselines.capacity.sample import SampleModel, default_draws, draw_sample
+from flexenv_baselines.core.policy import Knob, Policy
+
+Draws = Annotated[int, Field(ge=1, le=10**7), NUMERIC]
+_Level = Annotated[float, Field(ge=0, lt=1), NUMERIC]
+Levels = _Level | list[_Level] | None
+
+
+class Invest(Policy):
+    """Buys a given investment, then makes all that it can.
+
+    Without postponement it stops at the newsvendor's output for the true mean, unless it `runs_full`.
+    """
+
+    def __init__(
+        self, scenario: CapacityScenario, investment: Array, runs_full: bool, **parameters: Any
+    ) -> None:
+        super().__init__(scenario)
+        self.investment, self.parameters = investment, parameters
+        market = self.view.market
+        self._chances = None if market.postponed or runs_full else critical_ratio(market, 0.0)
+        self._action = self.view.action(investment[:-1], investment[-1])
+
+    def act(self, observations: Array, state: Any, starts: Array | None) -> tuple[Array, Any]:
+        if self._chances is None:
+            return np.tile(self._action, (len(observations), 1)), None
+        market = self.view.market
+        factors = np.where(market.mean > 0, self.view.read(observations).mean / (market.mean + 1e-200), 1.0)
+        return self.view.action(self.investment[:-1], 0.0, quantiles(market, self._chances, factors)), None
+
+    def knobs(self) -> Mapping[str, Knob]:
+        market, given = self.view.market, self.parameters
+        steps = {"factor": 0.1, "dedicated": market.top / 20, "flexible": market.top.sum() / 20}
+        return {name: Knob(given[name], step) for name, step in steps.items() if name in given}
+
+
+def mean_demand(scenario: CapacityScenario, factor: Amount = 1.0) -> Policy:
+    return Invest(
+        scenario, _buy(market_of(scenario), factor * _mean(market_of(scenario))), False, factor=factor
+    )
+
+
+def newsvendor(scenario: CapacityScenario, seed: int = 0) -> Policy:
+    market = market_of(scenario)
+    cost = market.dedicated_cost if market.has_dedicated else market.flexible_cost
+    chances = critical_ratio(market, cost / scenario.periods)
+    sizes = quantiles(market, chances)
+    if scenario.forecast_error:
+        demand = np.sort(draw_sample(market, default_draws(market), seed).demand, axis=0)
+        ranks = np.ceil(chances * len(demand)).astype(int).clip(1, len(demand))
+        sizes = demand[ranks - 1, np.arange(len(ranks))] * (chances > 0)
+    return Invest(scenario, _buy(market, sizes), False)
+
+
+def fixed(
+    scenario: CapacityScenario, dedicated: Amount | list[Amount] | None = None, flexible: Amount | None = None
+) -> Policy:
+    market = market_of(scenario)
+    investment = _buy(market, _mean(market))
+    if dedicated is not None:
+        investment[:-1] = _for_each("dedicated", dedicated, market)
+    if flexible is not None:
+        investment[-1] = flexible
+    given = {"dedicated": investment[:-1].tolist()} if market.has_dedicated else {}
+    return Invest(
+        scenario,
+        investment,
+        False,
+        **given,
+        **({"flexible": investment[-1].item()} if market.has_flexible else {}),
+    )
+
+
+def saa(
+    scenario: CapacityScenario,
+    service_level: Levels = None,
+    per_product: bool = False,
+    draws: Draws | None = None,
+    seed: int = 0,
+) -> Policy:
+    market = market_of(scenario)
+    service, draws = read_service(market, service_level, per_product), draws or default_draws(market)
+    investment = SampleModel(market, draw_sample(market, draws, seed), service is not None).best(service)
+    settings = {"service_level": service_level, "per_product": per_product} if service else {}
+    return Invest(scenario, investment, service is not None, **settings, draws=draws)
+
+
+def optimal(scenario: CapacityScenario, service_level: Levels = None, per_product: bool = False) -> Policy:
+    market = market_of(scenario)
+    service = read_service(market, service_level, per_product)
+    settings = {"service_level": service_level, "per_product": per_product} if service else {}
+    return Invest(scenario, NormalModel(market).best(service), True, **settings)
+
+
+def read_service(market: Market, level: Levels, per_product: bool) -> Service | None:
+    """A list of levels is always per product."""
+    if level is None:
+        if per_product:
+            raise InputError("per_product: needs a service_level")
+        return None
+    if per_product or isinstance(level, list):
+        return Service(_for_each("service_level", level, market), True)
+    return Service(np.array(level), False)
+
+
+def _for_each(name: str, values: float | list[float], market: Market) -> Array:
+    if isinstance(values, list) and len(values) != len(market.products):
+        raise InputError(
+            f"{name}: needs {len(market.products)} numbers, one for each product, not {len(values)}"
+        )
+    return np.zeros(len(market.products)) + values
+
+
+def _mean(market: Market) -> Array:
+    return np.asarray(np.clip(market.mean, market.sampler.laws["min"], market.sampler.laws["max"]))
+
+
+def _buy(market: Market, sizes: Array) -> Array:
+    """Give each product its size: as dedicated capacity if there is any, and else in one flexible plant."""
+    return np.append(sizes, 0.0) if market.has_dedicated else np.append(0 * sizes, sizes.sum())

@@ -1,0 +1,147 @@
+"""Capacity's methods for `flexenv solve`, and its reference."""
+
+import contextlib
+import functools
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from flexenv import NotApplicableError, load_scenario
+from flexenv.capacity.market import Market, market_of
+from flexenv.capacity.render import draw_capacity, product_table
+from flexenv.capacity.scenario import CapacityScenario
+from flexenv.core.jit import Array
+from flexenv.core.streams import derive_seed
+from flexenv.core.text import format_number, format_table
+from flexenv.evaluation.results import Estimate, Reference
+from flexenv_baselines.capacity.formulas import NormalModel
+from flexenv_baselines.capacity.model import pdppf
+from flexenv_baselines.capacity.policies import Draws, Levels, read_service
+from flexenv_baselines.capacity.sample import SampleModel, default_draws, draw_sample
+from flexenv_baselines.core.suite import Solution
+
+_PAPERS = ("dedicated", "postponed", "flexible")
+_BATCHES = 10  # of fresh draws, behind an interval
+_NEGLIGIBLE = 1e-4  # of the profit: an effect of clipping that no benchmark could see
+
+
+class _Outcome(NamedTuple):
+    investment: Array
+    profit: float
+    levels: Array
+
+
+def optimal(scenario: CapacityScenario, service_level: Levels = None, per_product: bool = False) -> Solution:
+    own = NormalModel(market_of(scenario))
+    service, outcomes = read_service(own.market, service_level, per_product), {}
+    for strategy, market in _markets(scenario).items():
+        with contextlib.suppress(*() if strategy == scenario.strategy else (NotApplicableError,)):
+            investment = (model := NormalModel(market)).best(service)
+            outcomes[strategy] = _Outcome(investment, model.profit(investment), model.levels(investment))
+    note = ""
+    if own.clipping > _NEGLIGIBLE * abs(outcomes[scenario.strategy].profit):
+        note = (
+            "The closed forms ignore that demand is clipped, which changes the profit by up to "
+            f"{format_number(own.clipping, 3)}. The method saa does not."
+        )
+    return _solution(scenario, outcomes, note, {"clipping": own.clipping})
+
+
+def saa(
+    scenario: CapacityScenario,
+    service_level: Levels = None,
+    per_product: bool = False,
+    draws: Draws | None = None,
+    seed: int = 0,
+) -> Solution:
+    own, markets = market_of(scenario), _markets(scenario)
+    service, draws = read_service(own, service_level, per_product), draws or default_draws(own)
+    sample, full = draw_sample(own, draws, seed), service is not None
+    investments = {name: SampleModel(market, sample, full).best(service) for name, market in markets.items()}
+    scores = _score([(markets[name], investment) for name, investment in investments.items()], full, seed)
+    outcomes = {
+        name: _Outcome(investments[name], float(score[:, 0].mean()), score[:, 1:].mean(axis=0))
+        for name, score in zip(markets, scores, strict=True)
+    }
+    profit = Estimate.of(scores[list(markets).index(scenario.strategy), :, 0])
+    note = (
+        f"Chosen on {draws:,} draws and scored on {_BATCHES * default_draws(own):,} fresh ones. "
+        f"The profit's 95% interval is ± {format_number(profit.high - profit.mean, 2)}."
+    )
+    return _solution(scenario, outcomes, note, {"low": profit.low, "high": profit.high, "draws": draws})
+
+
+def reference(scenario: CapacityScenario, seed: int) -> Reference:
+    """The closed form where it is exact, and else the sample average's plan on fresh draws."""
+    market = market_of(scenario)
+    with contextlib.suppress(NotApplicableError):
+        model = NormalModel(market)
+        if model.clipping <= _NEGLIGIBLE * (profit := model.profit(model.best())):
+            return Reference("optimal", profit)
+    investment = SampleModel(market, draw_sample(market, default_draws(market), seed)).best()
+    return Reference("optimal", float(_score([(market, investment)], False, seed)[0, :, 0].mean()))
+
+
+def _markets(scenario: CapacityScenario) -> dict[str, Market]:
+    """The scenario under each of the paper's strategies, and under its own."""
+    strategies = dict.fromkeys([*_PAPERS, scenario.strategy])
+    return {name: market_of(load_scenario(scenario, strategy=name)) for name in strategies}
+
+
+def _score(plans: list[tuple[Market, Array]], runs_full: bool, seed: int) -> Array:
+    """Return, for each plan and each batch of fresh draws, the profit and then the products' levels."""
+    first = plans[0][0]
+    scores = np.empty((len(plans), _BATCHES, 1 + len(first.products)))
+    for batch in range(_BATCHES):
+        sample = draw_sample(first, default_draws(first), derive_seed(seed, f"score {batch}"))
+        for k, (market, investment) in enumerate(plans):
+            model = SampleModel(market, sample, runs_full)
+            scores[k, batch] = model.profit(investment), *model.levels(investment)
+    return scores
+
+
+def _solution(
+    scenario: CapacityScenario, outcomes: dict[str, _Outcome], note: str, details: dict[str, Any]
+) -> Solution:
+    market, (investment, profit, levels) = market_of(scenario), outcomes[scenario.strategy]
+    dedicated, flexible = investment[:-1], float(investment[-1])
+    plan = {
+        "strategy": scenario.strategy,
+        "capacity": float(investment.sum()),
+        "dedicated": dict(zip(market.products, dedicated.tolist(), strict=True)),
+        "flexible": flexible,
+    }
+    strategies = {
+        name: {
+            "capacity": float(o.investment.sum()),
+            "profit": o.profit,
+            "service_level": float(o.levels.mean()),
+        }
+        for name, o in outcomes.items()
+    }
+    index = pdppf(*(outcomes[name].profit for name in _PAPERS)) if outcomes.keys() >= {*_PAPERS} else None
+    kinds = {"dedicated": dedicated.sum()} if market.has_dedicated else {}
+    kinds |= {"flexible": flexible} if market.has_flexible else {}
+    columns = {"forecast": market.mean} | ({"dedicated": dedicated} if market.has_dedicated else {})
+    rows = [
+        [name, format_number(s["capacity"], 6), format_number(s["profit"], 7), f"{s['service_level']:.4f}"]
+        for name, s in strategies.items()
+    ]
+    parts = [
+        f"Buy {' and '.join(f'{format_number(size, 6)} {kind}' for kind, size in kinds.items())} units.",
+        product_table(market, columns | {"service level": levels}),
+        format_table([["strategy", "capacity", "profit", "service level"], *rows]),
+        ""
+        if index is None
+        else f"PdPPF {index:.2f}: the percentage of the flexible plant's gain that postponement alone gives.",
+        note,
+    ]
+    title = f"{scenario.name}: {scenario.strategy}, profit {format_number(profit)}"
+    return Solution(
+        profit,
+        plan,
+        "\n\n".join(filter(None, parts)),
+        {"service_levels": dict(zip(market.products, levels.tolist(), strict=True))}
+        | {"strategies": strategies, "pdppf": index, **details},
+        functools.partial(draw_capacity, market, dedicated, flexible, "forecast", market.mean, title=title),
+    )

@@ -1,0 +1,65 @@
+"""Capacity's simulator: a scenario packed into the arrays that the rules take."""
+
+from typing import Any
+
+import numpy as np
+
+from flexenv.capacity import rules
+from flexenv.capacity.scenario import CapacityScenario
+from flexenv.capacity.view import CapacityView
+from flexenv.core.jit import Array, records
+from flexenv.core.layout import Layout
+from flexenv.core.simulator import Simulator
+
+
+class CapacitySimulator(Simulator):
+    """`flexenv/Capacity-v0`. One step invests and the others produce; `docs/capacity.md` is the specification."""
+
+    view: CapacityView
+
+    def __init__(self, scenario: CapacityScenario, lanes: int) -> None:
+        view = CapacityView(scenario)
+        market, n = view.market, len(scenario.products)
+        super().__init__(view, lanes, _layout(rules.RECORD, rules.RECORD_BY_PRODUCT, n), None)
+        state = _layout(rules.STATE, rules.STATE_BY_PRODUCT, n)
+        self._first = np.zeros(state.size)
+        for name, value in (("investing", 1), ("periods_left", scenario.periods), ("mean", market.mean)):
+            self._first[state.slices[name]] = value
+        self._states = np.tile(self._first, (self.lanes, 1))
+        sources = np.concatenate([np.arange(state.size)[state.slices[name]] for name in view.layout])
+        self._columns = records(source=sources, scale=1 / view.units)
+        settings = records(
+            has_dedicated=market.has_dedicated,
+            has_flexible=market.has_flexible,
+            postponed=market.postponed,
+            production=n * market.has_dedicated + market.has_flexible,
+            flexible_top=market.top.sum() * market.has_flexible,
+            flexible_cost=market.flexible_cost,
+            log_forecast_sd=market.log_forecast_sd,
+        )
+        products = records(
+            price=market.price,
+            unit_cost=market.unit_cost,
+            salvage=market.salvage,
+            capacity_cost=market.dedicated_cost,
+            top=market.top,
+            turn=market.priority,
+        )
+        self._shared = (settings, products, *market.sampler, np.empty(2 * n), self._columns)
+
+    def _start(self, chosen: Array) -> None:
+        self._states[chosen] = self._first
+
+    def _observe(self, observations: Array) -> None:
+        observations[:] = self._states[:, self._columns["source"]] * self._columns["scale"]
+
+    def _advance(
+        self, actions: Array, active: Array, observations: Array, rewards: Array, ended: Array, records: Array
+    ) -> None:
+        arrays: Any = (*self._shared, self.streams, self._states, actions, active)
+        outputs: Any = (observations, rewards, ended, records)
+        rules.advance(*arrays, *outputs)
+
+
+def _layout(numbers: tuple[str, ...], by_product: tuple[str, ...], products: int) -> Layout:
+    return Layout(dict.fromkeys(numbers, ()) | dict.fromkeys(by_product, (products,)))

@@ -1,0 +1,32 @@
+"""How Capacity is evaluated: the length of a run, and its metrics."""
+
+import numpy as np
+
+from flexenv.capacity.scenario import CapacityScenario
+from flexenv.core.jit import Array
+from flexenv.core.problem import Schedule
+from flexenv.core.totals import Totals, ratio
+
+
+def schedule(scenario: CapacityScenario) -> Schedule:
+    length = scenario.periods + 1
+    episodes = int(np.clip(4_000_000 // (len(scenario.products) * length), 32, 200_000))
+    return Schedule(steps=episodes * length, episode_steps=length, max_lanes=1000)
+
+
+def measure(scenario: CapacityScenario, totals: Totals) -> dict[str, Array]:
+    demand, made, sold = (totals.mean(name).sum(axis=1) for name in ("demand", "production", "sales"))
+    capacity = totals.mean("dedicated_bought") + totals.mean("flexible_bought")
+    levels = totals.mean("met") / scenario.periods
+    metrics = {"profit": totals.mean("reward"), "capacity": capacity}
+    if scenario.strategy == "mixed":
+        metrics["flexible_capacity"] = totals.mean("flexible_bought")
+    metrics["sales"] = sold
+    if scenario.strategy == "dedicated":
+        metrics["salvaged"] = made - sold
+    metrics |= {
+        "utilisation": ratio(made, capacity * scenario.periods),
+        "fill_rate": ratio(sold, demand, undefined=1.0),
+        "service_level": levels.mean(axis=1),
+    }
+    return metrics | {f"service_level[{p.name}]": levels[:, i] for i, p in enumerate(scenario.products)}
