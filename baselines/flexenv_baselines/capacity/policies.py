@@ -13,7 +13,7 @@ from flexenv.core.fields import NUMERIC, Amount
 from flexenv.core.jit import Array
 from flexenv_baselines.capacity.formulas import NormalModel
 from flexenv_baselines.capacity.model import Service, critical_ratio, quantiles
-from flexenv_baselines.capacity.sample import SampleModel, default_draws, draw_sample
+from flexenv_baselines.capacity.sample import choose, default_draws, draw_sample
 from flexenv_baselines.core.policy import Knob, Policy
 
 Draws = Annotated[int, Field(ge=1, le=10**7), NUMERIC]
@@ -45,8 +45,8 @@ class Invest(Policy):
 
     def knobs(self) -> Mapping[str, Knob]:
         market, given = self.view.market, self.parameters
-        steps = {"factor": 0.1, "dedicated": market.top / 20, "flexible": market.top.sum() / 20}
-        return {name: Knob(given[name], step) for name, step in steps.items() if name in given}
+        tops = {"factor": 2.0, "dedicated": market.top, "flexible": market.top.sum()}
+        return {name: Knob(given[name], top / 20, high=top) for name, top in tops.items() if name in given}
 
 
 def mean_demand(scenario: CapacityScenario, factor: Amount = 1.0) -> Policy:
@@ -76,14 +76,12 @@ def fixed(
         investment[:-1] = _for_each("dedicated", dedicated, market)
     if flexible is not None:
         investment[-1] = flexible
+    if (over := investment > np.append(market.top, market.top.sum())).any():
+        kind, most = ("flexible", market.top.sum()) if over[-1] else ("dedicated", market.top[over.argmax()])
+        raise InputError(f"{kind}: must be {most:g} or less, the most that an action can buy")
     given = {"dedicated": investment[:-1].tolist()} if market.has_dedicated else {}
-    return Invest(
-        scenario,
-        investment,
-        False,
-        **given,
-        **({"flexible": investment[-1].item()} if market.has_flexible else {}),
-    )
+    given |= {"flexible": investment[-1].item()} if market.has_flexible else {}
+    return Invest(scenario, investment, False, **given)
 
 
 def saa(
@@ -95,9 +93,9 @@ def saa(
 ) -> Policy:
     market = market_of(scenario)
     service, draws = read_service(market, service_level, per_product), draws or default_draws(market)
-    investment = SampleModel(market, draw_sample(market, draws, seed), service is not None).best(service)
+    investment, runs_full = choose(market, draw_sample(market, draws, seed), service)
     settings = {"service_level": service_level, "per_product": per_product} if service else {}
-    return Invest(scenario, investment, service is not None, **settings, draws=draws)
+    return Invest(scenario, investment, runs_full, **settings, draws=draws)
 
 
 def optimal(scenario: CapacityScenario, service_level: Levels = None, per_product: bool = False) -> Policy:

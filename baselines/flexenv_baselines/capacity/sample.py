@@ -156,6 +156,16 @@ class SampleModel(Model):
         return np.clip(found.x * units, 0, self.top)
 
 
+def choose(market: Market, sample: Sample, service: Service | None) -> tuple[Array, bool]:
+    """Return the best investment, and whether the plants must run full, as the paper's do, to give the service."""
+    model = SampleModel(market, sample)
+    if service is None or market.postponed:
+        return model.best(service), False
+    if service.is_met(model.levels(free := model.best())):
+        return free, False
+    return SampleModel(market, sample, runs_full=True).best(service), True
+
+
 def _capped_mean(ascending: Array, caps: Array) -> Array:
     """Return the mean of min(value, cap) for each cap."""
     below = ascending.searchsorted(caps)

@@ -17,7 +17,7 @@ from flexenv.evaluation.results import Estimate, Reference
 from flexenv_baselines.capacity.formulas import NormalModel
 from flexenv_baselines.capacity.model import pdppf
 from flexenv_baselines.capacity.policies import Draws, Levels, read_service
-from flexenv_baselines.capacity.sample import SampleModel, default_draws, draw_sample
+from flexenv_baselines.capacity.sample import SampleModel, choose, default_draws, draw_sample
 from flexenv_baselines.core.suite import Solution
 
 _PAPERS = ("dedicated", "postponed", "flexible")
@@ -56,11 +56,11 @@ def saa(
 ) -> Solution:
     own, markets = market_of(scenario), _markets(scenario)
     service, draws = read_service(own, service_level, per_product), draws or default_draws(own)
-    sample, full = draw_sample(own, draws, seed), service is not None
-    investments = {name: SampleModel(market, sample, full).best(service) for name, market in markets.items()}
-    scores = _score([(markets[name], investment) for name, investment in investments.items()], full, seed)
+    sample = draw_sample(own, draws, seed)
+    plans = {name: (market, *choose(market, sample, service)) for name, market in markets.items()}
+    scores = _score(list(plans.values()), seed)
     outcomes = {
-        name: _Outcome(investments[name], float(score[:, 0].mean()), score[:, 1:].mean(axis=0))
+        name: _Outcome(plans[name][1], float(score[:, 0].mean()), score[:, 1:].mean(axis=0))
         for name, score in zip(markets, scores, strict=True)
     }
     profit = Estimate.of(scores[list(markets).index(scenario.strategy), :, 0])
@@ -79,7 +79,7 @@ def reference(scenario: CapacityScenario, seed: int) -> Reference:
         if model.clipping <= _NEGLIGIBLE * (profit := model.profit(model.best())):
             return Reference("optimal", profit)
     investment = SampleModel(market, draw_sample(market, default_draws(market), seed)).best()
-    return Reference("optimal", float(_score([(market, investment)], False, seed)[0, :, 0].mean()))
+    return Reference("optimal", float(_score([(market, investment, False)], seed)[0, :, 0].mean()))
 
 
 def _markets(scenario: CapacityScenario) -> dict[str, Market]:
@@ -88,13 +88,13 @@ def _markets(scenario: CapacityScenario) -> dict[str, Market]:
     return {name: market_of(load_scenario(scenario, strategy=name)) for name in strategies}
 
 
-def _score(plans: list[tuple[Market, Array]], runs_full: bool, seed: int) -> Array:
+def _score(plans: list[tuple[Market, Array, bool]], seed: int) -> Array:
     """Return, for each plan and each batch of fresh draws, the profit and then the products' levels."""
     first = plans[0][0]
     scores = np.empty((len(plans), _BATCHES, 1 + len(first.products)))
     for batch in range(_BATCHES):
         sample = draw_sample(first, default_draws(first), derive_seed(seed, f"score {batch}"))
-        for k, (market, investment) in enumerate(plans):
+        for k, (market, investment, runs_full) in enumerate(plans):
             model = SampleModel(market, sample, runs_full)
             scores[k, batch] = model.profit(investment), *model.levels(investment)
     return scores
@@ -133,7 +133,7 @@ def _solution(
         format_table([["strategy", "capacity", "profit", "service level"], *rows]),
         ""
         if index is None
-        else f"PdPPF {index:.2f}: the percentage of the flexible plant's gain that postponement alone gives.",
+        else f"PdPPF {index:.2f}: postponement's share of the flexible plant's gain, in percent.",
         note,
     ]
     title = f"{scenario.name}: {scenario.strategy}, profit {format_number(profit)}"
