@@ -43,7 +43,7 @@ def _headline(evaluation: Mapping[str, Any]) -> str:
                 result["policy"],
                 _interval(result["metrics"][objective], decimals),
                 "best" if is_best else _interval(result["difference"], decimals, "+"),
-                "" if result["gap"] is None else f"{result['gap']:.1%}",
+                "" if result["gap"] is None else f"{result['gap']:z.1%}",
             ]
         )
     shown = [True, True, len(results) > 1, evaluation["reference"] is not None]
