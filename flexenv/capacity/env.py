@@ -13,7 +13,7 @@ from flexenv.core.simulator import Simulator
 
 
 class CapacitySimulator(Simulator):
-    """`flexenv/Capacity-v0`. One step invests and the others produce; `docs/capacity.md` is the specification."""
+    """`flexenv/Capacity-v0`. Invest, then produce; `docs/capacity.md` is the specification."""
 
     view: CapacityView
 

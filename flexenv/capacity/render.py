@@ -51,7 +51,7 @@ def draw(view: CapacityView, observation: Array, figure: Any) -> None:
 def draw_capacity(
     market: Market, dedicated: Array, flexible: float, label: str, demand: Array, figure: Any, title: str
 ) -> None:
-    """Draw demand beside capacity, for each product and in total. The axes keep their length while it fits."""
+    """Draw demand beside capacity, for each product and in total. The axes grow only if they must."""
     each, total = figure.subplots(1, 2, width_ratios=(3, 1))
     places, width = np.arange(len(demand)), 0.4 if market.has_dedicated else 0.7
     each.barh(places - 0.2 * market.has_dedicated, demand, width, color="#9aa5ad")

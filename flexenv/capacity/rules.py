@@ -72,7 +72,7 @@ def _invest(at: Any, products: Array, action: Array, state: Array, record: Array
 
 @inlined
 def _produce(at: Any, products: Array, action: Array, state: Array, record: Array) -> None:
-    """Cut each target to demand, if that is known, and to the product's own and the flexible capacity left."""
+    """Cut each target to demand, if known, and to the product's own and the flexible capacity left."""
     n, spare = len(products), state[_FLEXIBLE]
     for place in range(n):
         i = products[place].turn

@@ -3,6 +3,7 @@
 An *investment* is an array of each product's dedicated capacity, then the flexible capacity.
 """
 
+import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import NamedTuple
@@ -81,9 +82,8 @@ class Model(ABC):
         if not self.market.has_flexible:
             return self._reach(free, service.level) if service.per_product else self._share_out(free, service)
         shape = self._shape(free, service)
-        for low, high in ((0 * shape, shape), (shape, np.minimum(1.1 * shape, self.top)), (shape, self.top)):
-            if service.is_met(self.levels(high)):
-                break
+        legs = itertools.pairwise((0 * shape, shape, np.minimum(1.1 * shape, self.top), self.top))
+        low, high = next(leg for leg in legs if service.is_met(self.levels(leg[1])))
         return low + (high - low) * least(lambda t: service.is_met(self.levels(low + (high - low) * t)), 0, 1)
 
     def _reach(self, start: Array, levels: Array) -> Array:
@@ -94,7 +94,7 @@ class Model(ABC):
         """Meet an average level where that is cheapest, by finding the price of service."""
         scale = np.log(float((self.reward + self.rent[:-1]) @ self.top[:-1]) + 1e-200)
         price = least(
-            lambda x: service.is_met(self.levels(self._rewarded(np.exp(x)))), scale - 40, scale + 40
+            lambda x: service.is_met(self.levels(self._rewarded(float(np.exp(x))))), scale - 40, scale + 40
         )
         below, above = (self._rewarded(float(np.exp(price + side))) for side in (-1e-9, 1e-9))
         # Products that jump at that price are raised one by one, and the last only as far as needed.
@@ -121,7 +121,7 @@ def critical_ratio(market: Market, rent: Array | float) -> Array:
 
 
 def quantiles(market: Market, chances: Array, factors: Array | float = 1.0) -> Array:
-    """Return each product's demand at a chance, when its mean is multiplied by a factor. 0 at a chance of 0."""
+    """Return each product's demand at a chance, its mean multiplied by a factor. 0 at a chance of 0."""
     shocks = np.clip(ndtri(chances), -8, 8) + np.zeros_like(factors)
     return np.asarray(demand_at(market.sampler, shocks, factors) * (chances > 0))
 

@@ -53,7 +53,8 @@ def _service_levels() -> Iterator[Check]:
         model, _ = _solved(_settings(row), row["strategy"])
         per_product = row["per_product"] == "true"
         investment = model.best(read_service(model.market, float(row["service_level"]), per_product))
-        case = f"price {_list(row['price'])}; level {row['service_level']} {'each' if per_product else 'on average'}"
+        scope = "each" if per_product else "on average"
+        case = f"price {_list(row['price'])}; level {row['service_level']} {scope}"
         for key, ours in (("total_capacity", float(investment.sum())), ("profit", model.profit(investment))):
             metric = f"{_STRATEGIES[row['strategy']]} {key.replace('_', ' ')}"
             yield Check("Service levels", case, metric, None, float(row[key]), ours, 0.005 + _EXACT)

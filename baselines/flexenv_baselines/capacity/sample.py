@@ -157,7 +157,7 @@ class SampleModel(Model):
 
 
 def choose(market: Market, sample: Sample, service: Service | None) -> tuple[Array, bool]:
-    """Return the best investment, and whether the plants must run full, as the paper's do, to give the service."""
+    """Return the best investment, and whether the plants must run full to give the service."""
     model = SampleModel(market, sample)
     if service is None or market.postponed:
         return model.best(service), False
