@@ -16,6 +16,8 @@ from flexenv.design.flow import max_flow, pack_margins
 from flexenv.design.rules import draw_demand, draw_network
 from flexenv.design.scenario import DesignScenario, Generator, Pair
 
+_MOST_DEMANDS = 2**26  # in one sample
+
 
 class Network:
     """Arrays follow the scenario's order. A *design* is a boolean array of shape (products, plants).
@@ -83,6 +85,8 @@ class Network:
 
     def sample_from(self, draws: int, stream: Array) -> Array:
         """Return draws of demand from a single stream, which moves on."""
+        if not 1 <= draws <= (most := _MOST_DEMANDS // len(self.products)):
+            raise InputError(f"draws: must be from 1 to {most:,} for this scenario, not {draws:,}")
         demand, shocks = np.empty((draws, len(self.products))), np.empty(2 * len(self.products))
         draw_demand(*self.sampler, self.log_forecast_sd, stream, 0, shocks, demand)
         return demand

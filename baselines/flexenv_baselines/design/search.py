@@ -31,6 +31,10 @@ _MOST_WORK = 2 * 10**11  # about a quarter of an hour
 
 def constraint_sampling(net: Network, designs: Draws = 100, draws: Draws = 1000, seed: int = 0) -> Array:
     """The best of some random designs, whose links are drawn by their flow under full flexibility."""
+    if designs * draws * (sum(net.existing.shape) + net.budget) > _MOST_WORK // 10:
+        raise NotApplicableError(
+            f"{designs:,} designs of {net.budget:,} links on {draws:,} draws would take too long"
+        )
     demand, generator = net.sample(draws, seed), np.random.default_rng(derive_seed(seed, "links"))
     start = net.dedicated if net.dedicated.sum() <= net.budget else net.existing
     share = demand / np.maximum(demand.sum(axis=1, keepdims=True), max(net.capacity.sum(), 1e-300))
