@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from flexenv.core.errors import InputError
+from flexenv.core.errors import InputError, NotApplicableError
 from flexenv.core.jit import Array
 from flexenv.core.problem import PROBLEMS
 from flexenv.core.scenario import Scenario
@@ -78,7 +78,10 @@ def tune(
     steps = first.tuning_steps or max(schedule.steps // _SHARE_OF_STEPS, 1)
 
     def loss(point: Array, steps: int) -> float:
-        policy = build(scenario, **given, **space.settings(point))
+        try:
+            policy = build(scenario, **given, **space.settings(point))
+        except NotApplicableError:  # such as a design that these settings take over its budget
+            return math.inf
         metrics, diverging = roll_out(scenario, policy, plan_run(schedule, steps), derive_seed(seed, "tune"))
         value = float(metrics[problem.objective].mean())
         return math.inf if diverging else value if problem.objective == "cost" else -value
