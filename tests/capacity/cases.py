@@ -9,7 +9,11 @@ MATRIX = [[1, 0.6, -0.3], [0.6, 1, 0.1], [-0.3, 0.1, 1]]
 def base(strategy="flexible", prices=(80, 80, 80), means=(500, 500, 500), sds=(100, 100, 100), **fields):
     """The paper's base case, with changes."""
     for k, (price, mean, sd) in enumerate(zip(prices, means, sds, strict=True)):
-        fields |= {f"products.{k}.price": price, f"products.{k}.demand.mean": mean, f"products.{k}.demand.sd": sd}
+        fields |= {
+            f"products.{k}.price": price,
+            f"products.{k}.demand.mean": mean,
+            f"products.{k}.demand.sd": sd,
+        }
     return flexenv.load_scenario("three-product", strategy=strategy, **fields)
 
 

@@ -16,10 +16,14 @@ def plain_period(scenario, dedicated, flexible, targets, demand):
     for i in sorted(range(len(products)), key=lambda i: products[i].unit_cost - products[i].price):
         wanted = targets[i] if scenario.strategy == "dedicated" else min(targets[i], demand[i])
         borrowed = min(max(wanted - dedicated[i], 0), flexible)
-        flexible -= borrowed
+        flexible = flexible - borrowed
         made[i] = min(wanted, dedicated[i]) + borrowed
         sold = min(made[i], demand[i])
-        profit += products[i].price * sold + products[i].salvage * (made[i] - sold) - products[i].unit_cost * made[i]
+        profit += (
+            products[i].price * sold
+            + products[i].salvage * (made[i] - sold)
+            - products[i].unit_cost * made[i]
+        )
     return [made[i] for i in range(len(products))], profit
 
 
@@ -39,7 +43,9 @@ def test_episodes_equal_a_plain_model(strategy):
             assert (state.investing, state.periods_left, terminated) == (False, 3 - period, False)
             np.testing.assert_allclose([*state.dedicated, state.flexible], [*dedicated, flexible], rtol=1e-6)
             observation, reward, terminated, _, info = env.step(action)
-            made, profit = plain_period(scenario, dedicated, flexible, env.view.plan(action)[2], info["demand"])
+            made, profit = plain_period(
+                scenario, dedicated, flexible, env.view.plan(action)[2], info["demand"]
+            )
             np.testing.assert_allclose([*info["production"], reward], [*made, profit], atol=1e-9)
             np.testing.assert_allclose(state.demand, info["demand"] * (strategy != "dedicated"), rtol=1e-6)
             assert info["met"].tolist() == (info["sales"] >= info["demand"] - 1e-9).tolist()
@@ -78,7 +84,9 @@ def test_a_singular_correlation_makes_total_demand_constant(correlation):
 
 
 def test_capacity_that_equals_demand_meets_it_despite_float32():
-    env = make(cases.base("mixed", means=(7, 13, 29), sds=(0, 0, 0), **{"products.A.demand.max": 9})).unwrapped
+    env = make(
+        cases.base("mixed", means=(7, 13, 29), sds=(0, 0, 0), **{"products.A.demand.max": 9})
+    ).unwrapped
     env.reset(seed=0)
     env.step(action := env.view.action([3, 13, 11], 22))
     assert env.step(action)[4]["met"].all()

@@ -130,7 +130,9 @@ def test_service_levels_bind_and_both_methods_agree(strategy, service):
     scenario = cases.unlike(strategy)
     exact, sampled = (solve(scenario, f"{m}:service_level={service}") for m in ("optimal", "saa:draws=30000"))
     levels = np.array(list(exact.details["service_levels"].values()))
-    surplus = levels.mean() - 0.95 if service == "0.95" else levels - ([0.99, 0, 0.9] if "[" in service else 0.95)
+    surplus = (
+        levels.mean() - 0.95 if service == "0.95" else levels - ([0.99, 0, 0.9] if "[" in service else 0.95)
+    )
     assert np.min(surplus) == pytest.approx(0, abs=1e-9)
     assert exact.value < solve(scenario, "optimal").value
     assert sampled.value == pytest.approx(exact.value, rel=2e-3)
@@ -164,11 +166,15 @@ def test_mixed_capacity_gives_service_more_cheaply_than_either_kind(per_product)
 @pytest.mark.parametrize("strategy", ["dedicated", "postponed"])
 def test_the_newsvendor_is_optimal_for_dedicated_plants(strategy):
     scenario = cases.unlike(strategy, periods=2)
-    np.testing.assert_allclose(*(make_policy(name, scenario).investment for name in ("newsvendor", "optimal")))
+    np.testing.assert_allclose(
+        *(make_policy(name, scenario).investment for name in ("newsvendor", "optimal"))
+    )
 
 
 def test_tuning_finds_the_optimal_capacity():
-    assert make_policy("fixed:tuned", "three-product").parameters["flexible"] == pytest.approx(1667.56, rel=0.005)
+    assert make_policy("fixed:tuned", "three-product").parameters["flexible"] == pytest.approx(
+        1667.56, rel=0.005
+    )
 
 
 def test_clipped_demand_is_flagged_and_the_reference_allows_for_it():
@@ -195,7 +201,11 @@ def test_the_defaults_leave_out_what_does_not_apply():
         ("three-product", "saa:draws=10000000", "at most 6,666,666"),
         ("three-product", "fixed:flexible=4000", "must be 3000 or less"),
         ("three-product", "fixed:dedicated=100", "no such capacity"),
-        (cases.base("postponed"), "optimal:service_level=0.999999999", "more capacity than an action can buy"),
+        (
+            cases.base("postponed"),
+            "optimal:service_level=0.999999999",
+            "more capacity than an action can buy",
+        ),
     ],
 )
 def test_bad_requests_say_why(scenario, policy, message):

@@ -18,9 +18,13 @@ def test_profit_and_sales_equal_the_lp(seed):
     capacity = generator.integers(0, 6, plants) * generator.choice([1, 0.37])
     demand = generator.integers(0, 7, (4, products)) * generator.choice([1, 0.61])
     design = generator.random((products, plants)) < generator.uniform(0.1, 0.8)
-    sales, profit = max_flow(pack_margins(margin), capacity, generator.permutation(np.argwhere(design)), demand)
+    sales, profit = max_flow(
+        pack_margins(margin), capacity, generator.permutation(np.argwhere(design)), demand
+    )
     for weights, ours in ((np.ones(products), sales), (margin, profit)):
-        np.testing.assert_allclose(ours, [cases.lp_profit(weights, capacity, design, d) for d in demand], atol=1e-9)
+        np.testing.assert_allclose(
+            ours, [cases.lp_profit(weights, capacity, design, d) for d in demand], atol=1e-9
+        )
 
 
 def test_full_flexibility_equals_the_lp():
@@ -47,7 +51,9 @@ def test_moving_links_from_a_warm_start_equals_solving_afresh(seed):
 
 @pytest.mark.parametrize("margins", [[1] * 5, [3, 1, 2, 2, 5]])
 def test_bounds_cover_each_links_gain_and_are_exact_for_equal_margins(margins):
-    net = cases.network([50, 80, 30, 60, 40], [20, 30, 15, 10, 20], margins=margins, links=[(0, 0), (1, 0), (2, 3)])
+    net = cases.network(
+        [50, 80, 30, 60, 40], [20, 30, 15, 10, 20], margins=margins, links=[(0, 0), (1, 0), (2, 3)]
+    )
     demand = net.sample(200, 0)
     bounds, base = Flows(net, demand, net.existing).bounds(), net_profit(net, net.existing, demand)
     for i, j in np.argwhere(~net.existing):

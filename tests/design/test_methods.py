@@ -82,7 +82,9 @@ def test_optimal_equals_trying_every_design_even_from_a_poor_start(seed, link_co
 
 def test_search_beats_budgeted_vhc_on_fresh_draws():
     scenario = flexenv.load_scenario("hub-random", {"generator.seed": 1})
-    ours, theirs = (flexenv_baselines.solve(scenario, m) for m in ("search:draws=1000:rounds=0", "vhc-budget"))
+    ours, theirs = (
+        flexenv_baselines.solve(scenario, m) for m in ("search:draws=1000:rounds=0", "vhc-budget")
+    )
     assert ours.details["links"] <= 40
     assert ours.details["efficiency"] > theirs.details["efficiency"] + 0.01
 
@@ -97,12 +99,17 @@ def test_a_plan_is_not_scored_on_the_draws_that_chose_it():
 @pytest.mark.parametrize("method", SUITE.solvers)
 def test_each_policy_builds_its_solvers_plan_and_earns_its_profit(method):
     scenario = flexenv.load_scenario("four-line", budget=8, link_cost=1.5, **{"products.C.margin": 2})
-    solution, policy = flexenv_baselines.solve(scenario, method), flexenv_baselines.make_policy(method, scenario)
+    solution, policy = (
+        flexenv_baselines.solve(scenario, method),
+        flexenv_baselines.make_policy(method, scenario),
+    )
     net, design = play(scenario, policy)
     assert solution.plan["links"] == [
         {"product": net.products[i], "plant": net.plants[j]} for i, j in np.argwhere(design)
     ]
-    assert_within_errors(flexenv.evaluate(scenario, policy, steps=200)["policy"]["profit"], solution.value, 4.5)
+    assert_within_errors(
+        flexenv.evaluate(scenario, policy, steps=200)["policy"]["profit"], solution.value, 4.5
+    )
 
 
 @pytest.mark.parametrize("method", ["dedicated", "constraint-sampling", "greedy", "search:draws=300"])
@@ -117,7 +124,10 @@ def test_any_shape_keeps_to_the_budget_and_off_forbidden_links(method, shape):
 
 def test_links_that_do_not_pay_are_not_added():
     for method in ("greedy", "search", "optimal"):
-        assert flexenv_baselines.solve(flexenv.load_scenario("four-line", link_cost=50), method).details["links"] == 4
+        assert (
+            flexenv_baselines.solve(flexenv.load_scenario("four-line", link_cost=50), method).details["links"]
+            == 4
+        )
 
 
 def test_with_a_generator_each_episode_gets_its_own_design():
@@ -165,8 +175,16 @@ def test_solve_draws_the_design(cli, tmp_path):
         ("hub-random", "vhc", "set generator.seed"),
         ("hub-20", "constraint-sampling:designs=1000000", "too long"),
         (cases.uneven(0, 3, 2), "vhc", "a plant for each product"),
-        (cases.scenario([5, 5], [1, 1], forbidden=[cases.pair(0, 1)]), "long-chain", "forbidden link of 'P0'"),
-        ({"problem": "design", "budget": 1000, "generator": {"products": 500, "seed": 0}}, "search", "too long"),
+        (
+            cases.scenario([5, 5], [1, 1], forbidden=[cases.pair(0, 1)]),
+            "long-chain",
+            "forbidden link of 'P0'",
+        ),
+        (
+            {"problem": "design", "budget": 1000, "generator": {"products": 500, "seed": 0}},
+            "search",
+            "too long",
+        ),
     ],
 )
 def test_methods_that_do_not_apply_say_why(scenario, method, message):

@@ -9,7 +9,9 @@ from flexenv_baselines.design import analysis, chains
 from tests.design import cases
 from tests.support import assert_within_errors
 
-CHANCES = [np.random.default_rng(n).uniform(0.02, 0.48, n).tolist() for n in range(2, 8)] + [[0.5, 0.2, 0, 0.3]]
+CHANCES = [np.random.default_rng(n).uniform(0.02, 0.48, n).tolist() for n in range(2, 8)] + [
+    [0.5, 0.2, 0, 0.3]
+]
 
 
 def chain(size, of):
@@ -21,7 +23,9 @@ def chain(size, of):
 
 def by_flow(t):
     n = len(t)
-    return analysis.Sales(*(analysis.enumerate_sales(t, d) for d in (chain(1, n), chain(n, n), np.ones((n, n)))))
+    return analysis.Sales(
+        *(analysis.enumerate_sales(t, d) for d in (chain(1, n), chain(n, n), np.ones((n, n))))
+    )
 
 
 @pytest.mark.parametrize("means", [[200, 200, 200, 200], [900, 150, 400, 60]])
@@ -44,7 +48,9 @@ def test_theorem_2_a_small_product_is_a_bottleneck():
     for mean in (15, 30, 60, 120, 240):  # the seed keeps every deviation from the mean the same
         net = cases.network([300, 300, mean, 300, 300, 300], [80, 80, 3, 80, 80, 80])
         demand = net.sample(20_000, 0)
-        low, own, high = (net.sell(d, demand)[0] for d in (net.dedicated, chains.long_chain(net), net.allowed))
+        low, own, high = (
+            net.sell(d, demand)[0] for d in (net.dedicated, chains.long_chain(net), net.allowed)
+        )
         efficiencies.append(ratio(own - low, high - low).mean())
     assert (np.diff(efficiencies) > 0).all()
 
