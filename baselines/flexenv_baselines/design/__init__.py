@@ -24,8 +24,8 @@ def _vhc_is_safe(net: Network) -> bool:
 _DESIGNERS: dict[Designer, tuple[Callable[[Network], bool], Callable[[Network], object] | None]] = {
     chains.dedicated: (lambda net: True, None),
     chains.long_chain: (lambda net: True, None),
-    search.constraint_sampling: (_up_to(400), lambda net: None),
-    chains.vhc: (_vhc_is_safe, None),
+    search.constraint_sampling: (_up_to(400), None),
+    chains.vhc: (_vhc_is_safe, lambda net: DesignPolicy(net.scenario, chains.vhc, {})),
     chains.vhc_budget: (lambda net: len(net.products) <= (30 if net.fresh else 200), None),
     search.greedy: (_up_to(100), search.check_greedy),
     search.search: (_up_to(40), search.check_search),

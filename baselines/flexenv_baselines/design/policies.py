@@ -12,10 +12,13 @@ from flexenv.core.jit import Array
 from flexenv.design.network import Network
 from flexenv.design.scenario import DesignScenario
 from flexenv_baselines.core.policy import Knob, Policy
+from flexenv_baselines.design.optimal import optimal
+from flexenv_baselines.design.search import search
 
 Designer = Callable[..., Array]
 _REMEMBERED = 4096  # designs of a generator's episodes: more than an evaluation has lanes
 _PROBES = 100  # networks of a generator on which a rule must fit the budget
+_SLOW_EPISODES = 12  # of a generator, for a method that takes seconds on each
 _KNOBS = {"theta1": 0.01, "theta2": 0.05, "theta3": 0.1}  # first steps
 
 
@@ -37,6 +40,8 @@ class DesignPolicy(Policy):
         elif "draws" not in settings:  # a rule that needs no sample is quick, and heeds no budget
             for seed in range(_PROBES):
                 self._fitting(net.draw(seed))
+        elif designer in (search, optimal):
+            self.default_steps = _SLOW_EPISODES * max(net.room, 1)
 
     def act(self, observations: Array, state: Any, starts: Array | None) -> tuple[Array, Any]:
         seen = self.view.read(observations)
