@@ -50,7 +50,8 @@ def test_shared_code_imports_no_problem(shared):
     ],
 )
 def test_the_command_loads_only_what_it_needs(arguments, absent):
-    program = f"import atexit, sys, flexenv_cli.main as m; atexit.register(lambda: print(*sys.modules)); m.main({arguments})"
+    program = "import atexit, sys, flexenv_cli.main as m; atexit.register(lambda: print(*sys.modules)); "
+    program += f"m.main({arguments})"
     printed = subprocess.run(
         [sys.executable, "-c", program], capture_output=True, text=True, check=True
     ).stdout

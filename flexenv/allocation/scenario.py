@@ -1,9 +1,10 @@
 """The fields of an Allocation scenario. `docs/allocation.md` explains each."""
 
 import statistics
-from typing import Annotated, Literal, Self
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator, TypeAdapter, model_validator
 
 from flexenv.core.demand import Correlation, Demand, check_correlation
 from flexenv.core.fields import (
@@ -100,6 +101,26 @@ class Link(StockSettings):
     unit_cost: Amount = 0.0
 
 
+def _read_prices(value: Any) -> Any:
+    return TypeAdapter(Amounts if isinstance(value, Mapping) else Amount).validate_python(value)
+
+
+# One price for all, or a table of them by name.
+_Prices = Annotated[
+    float | Mapping[str, float],
+    PlainValidator(_read_prices),
+    PlainSerializer(lambda value: dict(value) if isinstance(value, Mapping) else value),
+]
+
+
+class StudyTerms(Model):
+    """What `flexenv study` may buy, and the prices a period. They are no part of the reward."""
+
+    link_price: _Prices
+    capacity_price: _Prices | None = None
+    max_capacity: _Prices | None = None
+
+
 class AllocationScenario(Scenario, StockSettings):
     """Plants, products, and the links that say which plant can build which product."""
 
@@ -119,6 +140,7 @@ class AllocationScenario(Scenario, StockSettings):
     forecast_error: Annotated[float, Field(ge=0, le=10), NUMERIC] = 0.0
     history_block: PositiveCount | None = None
     random_start: bool = False
+    study: StudyTerms | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -130,6 +152,7 @@ class AllocationScenario(Scenario, StockSettings):
         self._check_regions(plants)
         self._check_backlog()
         self._check_series()
+        self._check_prices(plants)
         return self
 
     def _check_components(self, products: dict[str, int]) -> None:
@@ -202,6 +225,20 @@ class AllocationScenario(Scenario, StockSettings):
             raise FieldError("history_block", "has no effect unless a product has a history")
         if self.random_start and not (histories or seasons):
             raise FieldError("random_start", "has no effect without a season or a history")
+
+    def _check_prices(self, plants: dict[str, int]) -> None:
+        if self.study is None:
+            return
+        new = {f"{link.product}@{link.plant}": k for k, link in enumerate(self.links) if not link.home}
+        for key, prices in self.study:
+            kind, known = ("new link", new) if key == "link_price" else ("plant", plants)
+            for name in prices if isinstance(prices, Mapping) else ():
+                check_known(("study", key, name), kind, name, known)
+        if self.study.max_capacity is not None and self.study.capacity_price is None:
+            raise FieldError(("study", "max_capacity"), "has no effect without capacity_price")
+        for name in new if isinstance(self.study.link_price, Mapping) else ():
+            if name not in self.study.link_price:  # type: ignore[operator]
+                raise FieldError(("study", "link_price"), f"lacks the link {name!r}")
 
     def settings_of(self, *owners: StockSettings) -> dict[str, float]:
         """Merge stock settings, from the scenario's to those of the most specific owner."""

@@ -80,3 +80,9 @@ def _decimals(estimates: Sequence[Mapping[str, float]]) -> int:
 
 def _interval(estimate: Mapping[str, float], decimals: int, sign: str = "") -> str:
     return f"{estimate['mean']:{sign}z,.{decimals}f} ± {estimate['high'] - estimate['mean']:,.{decimals}f}"
+
+
+def format_intervals(estimates: Sequence[Mapping[str, float]]) -> list[str]:
+    """Write a column of estimates as `mean ± half-width`, all with the same decimals."""
+    decimals = _decimals(estimates)
+    return [_interval(estimate, decimals) for estimate in estimates]

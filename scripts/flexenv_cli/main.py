@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from flexenv_cli import benchmark, listing, reproduce, solve, trace, train
+from flexenv_cli import benchmark, listing, reproduce, solve, study, trace, train
 
 app = typer.Typer(
     help="Environments, baselines and agents for manufacturing flexibility.",
@@ -23,6 +23,7 @@ app.command("train")(train.run)
 app.command("solve")(solve.run)
 app.command("trace")(trace.run)
 app.command("reproduce")(reproduce.run)
+app.command("study")(study.run)
 
 
 def _show_version(asked: bool) -> None:

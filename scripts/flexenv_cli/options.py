@@ -1,5 +1,8 @@
 """Arguments that several subcommands take."""
 
+import itertools
+import os
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -32,3 +35,10 @@ def load(scenario: str, overrides: list[str] | None) -> "Scenario":
         changes.pop(key, None)  # the last mention also comes last
         changes[key] = parse_value(value)
     return load_scenario(scenario, changes)
+
+
+def new_path(name: str, suffix: str = "") -> Path:
+    """Return a path under runs/ that nothing has taken."""
+    stem = "".join(c if c.isalnum() or c in "-_" else "-" for c in name[-60:])
+    paths = (Path("runs", stem + ("" if n == 1 else f"-{n}") + suffix) for n in itertools.count(1))
+    return next(path for path in paths if not os.path.lexists(path))

@@ -25,7 +25,7 @@ def write_report(path: Path, evaluation: Evaluation) -> None:
     if path.suffix.lower() == ".png":
         write_picture(path, lambda figure: plots.draw_ranking(evaluation, figure))
     else:
-        _write(path, json.dumps(evaluation.to_dict(), indent=2).encode())
+        write(path, json.dumps(evaluation.to_dict(), indent=2).encode())
 
 
 def write_picture(path: Path, draw: Callable[[Any], None]) -> None:
@@ -33,9 +33,10 @@ def write_picture(path: Path, draw: Callable[[Any], None]) -> None:
 
     picture = io.BytesIO()
     imsave(picture, drawn_figure(draw, dpi=150).canvas.buffer_rgba(), format="png", dpi=150)
-    _write(path, picture.getvalue())
+    write(path, picture.getvalue())
 
 
-def _write(path: Path, content: bytes) -> None:
+def write(path: Path, content: bytes) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
     write_atomically(path, content)
     print(printable(f"Wrote {path}"), file=sys.stderr)

@@ -24,16 +24,13 @@ def run(
     as_json: options.AsJson = False,
 ) -> None:
     """Train an agent and save it."""
-    import itertools
     import shlex
 
     from flexenv.core.errors import printable
 
     loaded = options.load(scenario, overrides)
     if out is None:
-        stem = "".join(c if c.isalnum() or c in "-_" else "-" for c in f"{loaded.name}-{algo.lower()}")
-        names = (Path("runs", stem if n == 1 else f"{stem}-{n}") for n in itertools.count(1))
-        out = next(name for name in names if not name.exists())
+        out = options.new_path(f"{loaded.name}-{algo.lower()}")
     with working() as show:
         show("loading torch", 0.0)
         import flexenv_agents

@@ -11,6 +11,7 @@ from gymnasium.utils.env_checker import check_env, data_equivalence
 
 import flexenv
 from flexenv.core.problem import PROBLEMS
+from flexenv.core.saving import scenario_toml
 from tests.support import DEFAULTS, SCENARIOS, corners, draw_actions, make, make_vec, problem_of, short
 
 
@@ -151,3 +152,10 @@ def test_rendering(scenario):
     frame = pictures.render()
     assert (frame.dtype, frame.shape) == (np.uint8, (480, 800, 3))
     assert frame.std() > 5
+
+
+@pytest.mark.parametrize("scenario", SCENARIOS)
+def test_a_saved_scenario_loads_as_an_equal_one(scenario, tmp_path):
+    loaded = flexenv.load_scenario(scenario)
+    (tmp_path / "saved.toml").write_text(scenario_toml(loaded, ["a\nb = 1"]), encoding="utf-8")
+    assert flexenv.load_scenario(tmp_path / "saved.toml") == loaded

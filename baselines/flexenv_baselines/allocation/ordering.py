@@ -47,20 +47,29 @@ class Ordering:
             raise InputError("z: has no effect when level is given")
         if "response" in given and not net.predictable:
             raise InputError("response: has no effect, since nothing observed predicts demand")
-        self._moments = analysis.production_moments(scenario, allocation)
+        self._allocation = allocation
         self._z_is_given = "z" in given
         self.values = {key: _per_stock(net, key, value) for key, value in given.items() if key != "z"}
         self.parameters: dict[str, Any] = {}
         self._slopes: Array | None = None
         if order in ("paper", "newsymp"):
             self._use_paper_levels(scenario, allocation, order, given.get("z", analysis.PAPER_Z))
-        else:
+        elif net.predictable or {*_PARAMETERS[order]} - {"response", *given}:
             self._use_newsvendor_defaults(scenario, allocation, order)
         self.parameters = self.parameters or {key: values.tolist() for key, values in self.values.items()}
-        built = self._moments.mean + 1e-12 * (1 + 1e3 * net.home) * (
-            allocator(scenario, allocation).limit > 0
-        )
-        self._link_share = built / np.maximum(net.sales(built), 1e-300)[net.link_product]
+
+    @property
+    def _moments(self) -> analysis.Moments:
+        """Slow to compute, and not needed to act on values that are all given."""
+        return analysis.production_moments(self._net.scenario, self._allocation)
+
+    @functools.cached_property
+    def _link_share(self) -> Array:
+        """The share of its product that each link builds."""
+        net = self._net
+        possible = allocator(net.scenario, self._allocation).limit > 0
+        built = self._moments.mean + 1e-12 * (1 + 1e3 * net.home) * possible
+        return np.asarray(built / np.maximum(net.sales(built), 1e-300)[net.link_product])
 
     def _use_paper_levels(self, scenario: AllocationScenario, allocation: str, order: str, z: float) -> None:
         if "level" not in self.values:
@@ -138,9 +147,8 @@ def _newsvendor(scenario: AllocationScenario, allocation: str) -> _Newsvendor:
         built += production.mean(axis=0)
     slopes = np.zeros((len(net.products), len(net.stocks)))
     if net.predictable:
-        slopes = np.linalg.lstsq(outlooks - outlooks.mean(axis=0), totals - totals.mean(axis=0), rcond=1e-4)[
-            0
-        ]
+        centred = outlooks - outlooks.mean(axis=0), totals - totals.mean(axis=0)
+        slopes = np.linalg.lstsq(*centred, rcond=1e-4)[0]
         totals -= outlooks @ slopes
     gain = np.maximum(sale_worth(net)[net.link_product] - route_costs(net) @ net.share, 0)
     shortage = sum_by((gain * built)[net.need_link], net.need_stock, len(net.stocks))

@@ -35,12 +35,14 @@ class Policy(ABC):
         default_steps: Set by a slow policy, to shorten evaluations whose length is not given.
         settling_steps: Set by a policy that may need a longer warm-up than the scenario's.
         tuning_steps: Steps to judge one candidate on, if the default does not suit.
+        tuning_candidates: The most that tuning may try, if the default is too many.
         tuning_warmup: Set by a policy that settles sooner than the scenario's warm-up allows for.
     """
 
     default_steps: int | None = None
     settling_steps: int | None = None
     tuning_steps: int | None = None
+    tuning_candidates: int | None = None
     tuning_warmup: int | None = None
 
     def __init__(self, scenario: flexenv.Scenario) -> None:

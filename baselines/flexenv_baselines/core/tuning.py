@@ -86,7 +86,7 @@ def tune(
         value = float(metrics[problem.objective].mean())
         return math.inf if diverging else value if problem.objective == "cost" else -value
 
-    budget = min(40 + 40 * len(space.directions()), _MOST_CANDIDATES)
+    budget = first.tuning_candidates or min(40 + 40 * len(space.directions()), _MOST_CANDIDATES)
     best = _search(lambda point: loss(point, steps), space, space.start, space.directions(), budget, progress)
     if space.whole.all():
         # Neighbouring whole numbers can be closer than the noise, and there is nothing between them.

@@ -1,0 +1,58 @@
+"""`flexenv study`"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from flexenv_cli import options
+from flexenv_cli.output import print_json, working
+
+
+def run(
+    scenario: Annotated[
+        str,
+        typer.Argument(metavar="[SCENARIO]", help="An Allocation scenario with a 'study' table of prices."),
+    ] = "three-stage",
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="For the winner, as a scenario. The default is a new file under runs/."
+        ),
+    ] = None,
+    forecasts: Annotated[
+        int, typer.Option(help="Realised forecasts to tune and operate each design for.")
+    ] = 12,
+    new_links: Annotated[
+        list[int] | None,
+        typer.Option(
+            metavar="N", help="Propose a design with N new links. Repeat it; the default is a spread."
+        ),
+    ] = None,
+    steps: Annotated[int, typer.Option(min=1, help="Periods to operate, a design and forecast.")] = 10_000,
+    seed: options.Seed = 0,
+    overrides: options.Overrides = None,
+    force: options.Force = False,
+    as_json: options.AsJson = False,
+) -> None:
+    """Rank designs by their profit in operation: invest, set policy, then allocate."""
+    from flexenv.core.saving import scenario_toml
+    from flexenv_baselines.study import run_study
+    from flexenv_cli import reports
+
+    loaded = options.load(scenario, overrides)
+    if out is not None:
+        reports.check_report(out, force, (".toml",))
+    with working() as show:
+        study = run_study(
+            loaded, forecasts=forecasts, new_links=new_links or None, steps=steps, seed=seed, progress=show
+        )
+    if out is None:
+        out = options.new_path(f"{loaded.name}-winner", ".toml")
+    if as_json:
+        print_json({**study.to_dict(), "out": str(out)})
+    else:
+        print(study)
+    best = study.ranking()[0].design.name
+    heading = [f"The most profitable design of a study of {loaded.name}, seed {seed}: {best}."]
+    reports.write(out, scenario_toml(study.winner, heading).encode())
