@@ -26,7 +26,7 @@ def warmup(net: Network, flows: Array) -> int:
 def schedule(scenario: MakeToStockScenario) -> Schedule:
     net = network_of(scenario)
     size, settling = len(net.links) + len(net.queues), warmup(net, net.flows)
-    steps = int(np.clip(round(200e6 / size, -6), 2_000_000, 20_000_000))
+    steps = int(np.clip(round(100e6 / size, -6), 2_000_000, 10_000_000))
     return Schedule(steps=max(steps, 64 * settling), warmup=settling)
 
 

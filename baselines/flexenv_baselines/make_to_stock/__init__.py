@@ -5,7 +5,10 @@ import functools
 from flexenv.make_to_stock.network import network_of
 from flexenv.make_to_stock.scenario import MakeToStockScenario
 from flexenv_baselines.core.suite import RANDOM, Baseline, Solver, Suite
-from flexenv_baselines.make_to_stock import base_stock, plans
+from flexenv_baselines.make_to_stock import base_stock, calibration, plans, solvers
+from flexenv_baselines.make_to_stock.grid import check_solvable
+from flexenv_baselines.make_to_stock.optimal import Optimal
+from flexenv_baselines.make_to_stock.pricing import check_holding_costs
 from flexenv_baselines.make_to_stock.rationing import Rationing
 from flexenv_baselines.make_to_stock.reproduce import reproduce
 
@@ -28,6 +31,17 @@ SUITE = Suite(
         "dap-c": _static("The best fixed split of orders, with central base stocks.", "dap-c"),
         "fcfs": Baseline("Base stocks; orders and customers are served oldest first.", base_stock.fcfs),
         "rationing": Baseline("Base stocks, with a reserve against each cheaper class.", Rationing),
+        "index": Baseline(
+            "Hedging points and a look-ahead priority index, with reserves and lots.",
+            calibration.index,
+            check=lambda scenario: check_holding_costs(network_of(scenario)),
+        ),
+        "optimal": Baseline(
+            "The exact optimum of a small scenario.",
+            Optimal,
+            default=False,
+            check=lambda scenario: check_solvable(network_of(scenario)),
+        ),
         "random": RANDOM,
     },
     solvers={
@@ -37,7 +51,9 @@ SUITE = Suite(
         "dpp": Solver("The best single plant for each product.", functools.partial(plans.at_plants, "dpp")),
         "dap-c": Solver("The best split of orders, with one warehouse a product.", plans.in_warehouse),
         "rationing": Solver("The best reserves and base stocks for customer classes.", plans.rationing),
+        "optimal": Solver("Exact dynamic programming, for small scenarios.", solvers.optimal),
+        "bound": Solver("A lower bound on the cost of every policy.", solvers.bound),
     },
-    reference=lambda scenario, seed: None,
+    reference=solvers.reference,
     reproduce=reproduce,
 )

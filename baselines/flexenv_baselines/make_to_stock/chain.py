@@ -50,13 +50,20 @@ class Chain:
         self.cost, self.guess = np.zeros((2, grid.size))
         for axis, queue in enumerate(grid.queues):
             level, stock = self.level(axis), net.queue_stock[queue]
-            holding, backlog = net.holding_cost[stock] * level.clip(0), net.backlog_cost[queue] * level.clip(None, 0)
+            holding, backlog = (
+                net.holding_cost[stock] * level.clip(0),
+                net.backlog_cost[queue] * level.clip(None, 0),
+            )
             self.cost += holding - backlog
-            self.guess += level * (holding / net.demand[net.stock_product[stock]] + backlog / grid.slack[axis]) / 2
+            self.guess += (
+                level * (holding / net.demand[net.stock_product[stock]] + backlog / grid.slack[axis]) / 2
+            )
             self.guess -= dearest * level.clip(None, 0)
         self.start = int((grid.depth * (grid.top > 0)) @ self._strides[: len(grid.queues)])
         self.classes = [k for k in np.unique(net.queue_class[grid.queues]) if net.class_rate[k] > 0]
-        self.deciders = [list(self._plant(j)) for j in grid.plants] + [list(self._class(k)) for k in self.classes]
+        self.deciders = [list(self._plant(j)) for j in grid.plants] + [
+            list(self._class(k)) for k in self.classes
+        ]
 
     def _coordinate(self, axis: int) -> Array:
         return np.asarray(self._here // self._strides[axis] % self.grid.shape[axis])
@@ -107,10 +114,15 @@ class Chain:
             finish, others = phases.finish[phase] * ready, []
             if len(phases) > 1 or net.changeover_time[j]:
                 rate = np.where(ready, phases.advance[phase], net.changeover_rate[j])
-                onward, change = stride * (phase + 1 < len(phases)), self._strides[setup_axis] * (place - setup)
+                onward, change = (
+                    stride * (phase + 1 < len(phases)),
+                    self._strides[setup_axis] * (place - setup),
+                )
                 others.append((rate, self._here + np.where(ready, onward, change)))
             stock = net.link_stock[link]
             for rank in range(net.queue_count[stock]):
                 fits, after = self._step(self._axis[net.first_queue[stock]] + rank, 1)
                 cost = np.where(fits | (finish == 0), finish * net.unit_cost[link], np.inf)
-                yield Option((int(net.link_product[link]), rank), cost, [(finish, after - phase * stride), *others])
+                yield Option(
+                    (int(net.link_product[link]), rank), cost, [(finish, after - phase * stride), *others]
+                )

@@ -12,6 +12,7 @@ from flexenv_baselines.make_to_stock.pricing import check_holding_costs
 
 MOST_STATES = 1_000_000
 MOST_WORK = 1e10  # states times sweeps: a few minutes
+_QUICK_WORK = 3e8
 _TAIL = 13  # a backlog is cut where about exp(-13) of the time is spent beyond
 
 
@@ -103,7 +104,10 @@ def check_solvable(net: Network) -> list[Grid]:
 
 def _first_grid(net: Network, links: Array) -> Grid:
     """Guess the cuts. The solver widens those that turn out to matter."""
-    queues, plants = np.flatnonzero(np.isin(net.queue_stock, net.link_stock[links])), np.unique(net.link_plant[links])
+    queues, plants = (
+        np.flatnonzero(np.isin(net.queue_stock, net.link_stock[links])),
+        np.unique(net.link_plant[links]),
+    )
     spread = (1 + (net.service_cv[plants] ** 2).max()) / 2
     lost = float((net.changeover_time * net.rate)[plants].max())
     pools = {i: pool for pool in net.pools for i in pool.products}
@@ -127,4 +131,13 @@ def _first_grid(net: Network, links: Array) -> Grid:
         if net.queue_rank[queue] == 0:
             odds = math.log1p(class_cost[k] / net.holding_cost[stock])
             top[axis] = 4 + odds * spread / -math.log(pool.load) + lot
-    return Grid(net, links, queues, plants, *(np.minimum(x, 1e15).astype(np.int64) for x in (depth, top)), slack)
+    cuts = np.minimum([depth, top], 1e15).astype(np.int64)
+    return Grid(net, links, queues, plants, cuts[0], cuts[1], slack)
+
+
+def is_quick(*nets: Network) -> bool:
+    """Whether these can all be solved in a few seconds."""
+    try:
+        return sum(grid.work for net in nets for grid in check_solvable(net)) <= _QUICK_WORK
+    except NotApplicableError:
+        return False

@@ -47,6 +47,11 @@ def solve_exactly(net: Network) -> tuple[float, list[Solved]]:
     return float(unwanted + sum((part.low + part.high) / 2 for part in parts)), parts
 
 
+def follow(chain: Chain, choices: Array) -> Array:
+    """Return the share of time in each state of a flat grid, under these choices."""
+    return _directly(chain, _generator(chain, choices), chain.cost)[1]()
+
+
 def _solve(grid: Grid) -> Solved:
     while True:
         chain = Chain(grid)
@@ -61,7 +66,9 @@ def _solve(grid: Grid) -> Solved:
             meanings = [np.array([option.meaning for option in options]) for options in chain.deciders]
             return Solved(grid, low, high, chain.classes, choices, meanings)
         grid = dataclasses.replace(
-            grid, depth=grid.depth + deeper * (grid.depth // 2 + 4), top=grid.top + higher * (grid.top // 2 + 4)
+            grid,
+            depth=grid.depth + deeper * (grid.depth // 2 + 4),
+            top=grid.top + higher * (grid.top // 2 + 4),
         )
         grid.check()
 
@@ -127,7 +134,9 @@ def _by_sweeps(chain: Chain, generator: Any, drift: Array) -> tuple[Array, Calla
     """As `_directly`, but the change is only that of some steps of the policy."""
     from scipy import sparse
 
-    clock = -1.02 * generator.diagonal().min()  # a little above the fastest state, so that nothing is periodic
+    clock = (
+        -1.02 * generator.diagonal().min()
+    )  # a little above the fastest state, so that nothing is periodic
     step = (sparse.eye_array(len(drift)) + generator / clock).tocsr()
     change = drift = drift / clock
     for _ in range(max(_SWEEPS, chain.grid.sweeps // 100)):

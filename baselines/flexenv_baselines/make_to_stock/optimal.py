@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 
 from flexenv.core.jit import Array
-from flexenv.make_to_stock.network import network_of
+from flexenv.make_to_stock.network import Network, network_of
 from flexenv.make_to_stock.scenario import MakeToStockScenario
 from flexenv.make_to_stock.view import IDLE, TO_STOCK, State
 from flexenv_baselines.core.policy import Policy
+from flexenv_baselines.make_to_stock.chain import Chain
 from flexenv_baselines.make_to_stock.grid import Grid
-from flexenv_baselines.make_to_stock.iteration import solve_exactly
+from flexenv_baselines.make_to_stock.iteration import Solved, solve_exactly
 
 
 class Optimal(Policy):
@@ -35,7 +36,9 @@ class Optimal(Policy):
         for part, axes in zip(self._parts, self._axes, strict=True):
             index = axes.locate(now)
             deciders = [(targets[0], j) for j in part.grid.plants] + [(targets[1], k) for k in part.classes]
-            for ((first, second), place), choices, meanings in zip(deciders, part.choices, part.meanings, strict=True):
+            for ((first, second), place), choices, meanings in zip(
+                deciders, part.choices, part.meanings, strict=True
+            ):
                 if len(meanings) > 1 or not net.central:
                     first[:, place], second[:, place] = meanings.take(choices[index], axis=0).T
         for link, j in enumerate(net.link_plant) if net.rations else ():
@@ -70,3 +73,19 @@ class _Axes:
         if len(self._changing):
             index = index + self._setups[self._changing, now.setup[:, self._changing]].sum(axis=1)
         return np.asarray(index, np.int64)
+
+
+def hedging_points(net: Network, parts: list[Solved]) -> Array:
+    """Return the stocks at which the plants stop if no order comes, when they take turns from empty."""
+    stocks = np.zeros(len(net.stocks), np.int64)
+    for part in parts:
+        grid, chain = part.grid, Chain(part.grid)
+        state, seen = chain.start, set()
+        while state not in seen:
+            seen.add(state)
+            for options, choices in zip(chain.deciders[: len(grid.plants)], part.choices, strict=False):
+                moves = options[choices[state]].moves
+                state = next((int(after[state]) for rate, after in moves if rate[state] > 0), state)
+        for axis in np.flatnonzero(grid.top):
+            stocks[net.queue_stock[grid.queues[axis]]] = chain.level(int(axis))[state]
+    return stocks

@@ -6,8 +6,10 @@ import numpy as np
 
 from flexenv.core.jit import Array
 from flexenv.make_to_stock.network import Network
+from flexenv_baselines.make_to_stock.iteration import Solved
 
 _MOST_LABELS = 40
+_MOST_PANELS = 4
 
 
 def draw_shares(net: Network, flows: Array, figure: Any) -> None:
@@ -24,3 +26,32 @@ def draw_shares(net: Network, flows: Array, figure: Any) -> None:
     axes.set_yticks(np.arange(len(net.plants))[shown], [name[:24] for name in net.plants[shown]])
     axes.set(title="What each plant makes", xlabel="load", xlim=(0, 1))
     axes.invert_yaxis()
+
+
+def draw_policy(solved: Solved, figure: Any) -> None:
+    """A map for each plant of what it does, over the two queues of a small scenario."""
+    from matplotlib.colors import ListedColormap
+    from matplotlib.patches import Patch
+
+    grid, net = solved.grid, solved.grid.net
+    plants, ranges, labels = grid.plants[:_MOST_PANELS], [], []
+    for queue, depth, top in zip(grid.queues, grid.depth, grid.top, strict=True):
+        ranges.append(np.arange(-depth, top + 1) if top else np.arange(depth + 1))
+        labels.append(
+            f"net stock of {net.queues[queue][:30]}" if top else f"backlog of {net.queues[queue][:30]}"
+        )
+    names = ["idle", *(f"make for {net.queues[queue][:30]}" for queue in grid.queues)]
+    colours, reach = ["#e5e5e5", "#2a6f97", "#e9a23b"], grid.top.max()
+    for axes, j, choices in zip(
+        figure.subplots(1, len(plants), squeeze=False)[0], plants, solved.choices, strict=False
+    ):
+        stocks = net.link_stock[grid.own_links(j)]
+        served = [0, *(1 + np.flatnonzero(np.isin(net.queue_stock[grid.queues], stocks)))]
+        if len(stocks) == 2 and stocks[0] > stocks[1]:
+            served[1:] = served[:0:-1]
+        shown = np.take(served, choices).reshape(grid.shape[:2]).T
+        axes.pcolormesh(*ranges, shown, cmap=ListedColormap(colours), vmin=0, vmax=2)
+        xlim, ylim = ((max(values[0], -reach) - 0.5, min(values[-1], reach) + 0.5) for values in ranges)
+        axes.set(title=net.plants[j][:30], xlabel=labels[0], ylabel=labels[1], xlim=xlim, ylim=ylim)
+    handles = [Patch(color=colour, label=name) for colour, name in zip(colours, names, strict=True)]
+    figure.legend(handles=handles, loc="outside lower center", ncols=3, frameon=False)

@@ -13,6 +13,7 @@ from flexenv.make_to_stock.network import network_of
 from flexenv_baselines.core.checks import Check, read_table
 from flexenv_baselines.make_to_stock import formulas
 from flexenv_baselines.make_to_stock.cases import make_case, table_case
+from flexenv_baselines.make_to_stock.iteration import solve_exactly
 from flexenv_baselines.make_to_stock.objective import RELAXED, WHOLE
 from flexenv_baselines.make_to_stock.pricing import StaticPlan, price
 from flexenv_baselines.make_to_stock.rationing import plan_rationing
@@ -33,7 +34,7 @@ _MISPRINTS = {
 
 
 def reproduce() -> list[Check]:
-    return [*_formulas(), *_fixed_allocations(), *_optimal_allocations(), *_rationing()]
+    return [*_formulas(), *_fixed_allocations(), *_optimal_allocations(), *_rationing(), *_dynamic()]
 
 
 def _check(table: str, row: dict[str, str], case: str, metric: str, ours: float, key: str = "cost") -> Check:
@@ -88,6 +89,12 @@ def _rationing() -> Iterator[Check]:
         case = f"{row['case']} {row['policy']}"
         yield _check("Rationing", row, case, "cost", cost)
         yield from _levels("Rationing", case, row["levels"], levels)
+
+
+def _dynamic() -> Iterator[Check]:
+    for row in read_table(__package__, "dynamic_control.csv"):
+        cost, case = solve_exactly(network_of(table_case(row)))[0], f"{row['case']} links {row['links']}"
+        yield _check("Dynamic control", row, case, "optimal cost", cost, "optimal_cost")
 
 
 def _split(load: float, share: float, central: bool) -> StaticPlan:
