@@ -54,28 +54,24 @@ class Chain:
 
     def law(self) -> Array:
         """The share of time in each of `states`."""
-        start, ones = np.zeros(len(self.costs)), np.ones(len(self.costs))
+        start = np.zeros(len(self.costs))
         start[self._start] = 1.0
         if self._direct:
             law = self._factors.solve(start, "T")
         else:
-            law = _iterate(self._matrix.T.tocsr(), start, ones, start, start, 1e-11, 20_000)
+            law = _iterate(self._matrix.T.tocsr(), self._start, slice(None), start, start, 1e-10, 5000)
         return np.asarray(law.clip(0) / law.clip(0).sum())
 
-    def values(self, guess: Array, cost: float, accuracy: float) -> tuple[Array, float]:
+    def values(self, guess: Array, cost: float, share: float) -> tuple[Array, float]:
         """Return how much more each state costs in all than the start does, and the long-run cost.
 
-        An iteration improves on `guess` and `cost` until the root-mean-square error in the rate of cost is
-        `accuracy`.
+        An iteration improves on `guess` and `cost` until only a `share` of their error is left.
         """
         if self._direct:
             cost = float(self.law() @ self.costs)
             values = self._factors.solve(self.costs - cost)
         else:
-            start, ones = np.zeros(len(guess)), np.ones(len(guess))
-            start[self._start] = 1.0
-            accuracy *= np.sqrt(len(guess))
-            values = _iterate(self._matrix, ones, start, self.costs, guess + cost, accuracy, 400)
+            values = _iterate(self._matrix, slice(None), self._start, self.costs, guess + cost, share, 400)
             cost = float(values[self._start])
         return values - values[self._start], cost
 
@@ -117,14 +113,15 @@ def _transitions(space: Space, choices: Choices) -> tuple[Any, Array]:
 
 
 def _iterate(
-    matrix: Any, column: Array, row: Array, right: Array, guess: Array, accuracy: float, steps: int
+    matrix: Any, down: int | slice, across: int | slice, right: Array, guess: Array, share: float, steps: int
 ) -> Array:
-    """Solve (matrix + column · row) x = right, where the added term pins what the matrix leaves free."""
+    """Solve matrix · x = right, with ones added at [down, across] to pin what the matrix leaves free."""
     from scipy.sparse import linalg
 
     matrix.sum_duplicates()
     starts, columns = matrix.indptr.view(f"u{matrix.indptr.itemsize}"), matrix.indices.astype(np.uint32)
-    middles = starts[:-1] + np.diff(_lower(matrix).indptr).astype(starts.dtype)
+    rows = np.arange(len(right), dtype=np.uint32).repeat(np.diff(matrix.indptr))
+    middles = np.flatnonzero(columns == rows).astype(starts.dtype)
 
     def relax(residual: Array) -> Array:
         step = np.empty(len(residual))
@@ -132,17 +129,14 @@ def _iterate(
         return step
 
     def apply(x: Array) -> Array:
-        return np.asarray(matrix @ x + column * (row @ x))
+        product: Array = matrix @ x
+        product[down] += x[across].sum()
+        return product
 
     system, inverse = (linalg.LinearOperator(matrix.shape, f, dtype=float) for f in (apply, relax))
+    accuracy = share * np.linalg.norm(right - apply(guess))
     solution, _ = linalg.bicgstab(system, right, guess, rtol=0.0, atol=accuracy, maxiter=steps, M=inverse)
     return np.asarray(solution)
-
-
-def _lower(matrix: Any) -> Any:
-    from scipy import sparse
-
-    return sparse.tril(matrix, -1, format="csr")
 
 
 @kernel

@@ -5,6 +5,7 @@ wherever that buffer changes, and is not convex in between. So the candidates ar
 by bisection), and the bottom of every dip that the grid shows.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -141,7 +142,7 @@ class _Search:
         at_low, at_high = met(ends)
         if at_low or not at_high:
             return (low, high) if at_low else (math.inf, high)
-        return float(_bisect(met, ends[1:], ends[:1])[0]), high
+        return float(_narrow(met, ends[1:], ends[:1], 16)[0][0]), high
 
     def needed(self, points: Array) -> Array:
         """The real buffer that each point needs to meet the limit or, with no limit, to cost least."""
@@ -178,32 +179,38 @@ class _Search:
         rising = buffers[:-1] <= buffers[1:]
         inside, outside = np.where(rising, grid[:-1], grid[1:]), np.where(rising, grid[1:], grid[:-1])
         least, most = np.minimum(buffers[:-1], buffers[1:]), np.maximum(buffers[:-1], buffers[1:])
-        worthwhile = 1.01 * self.costs(grid, buffers).min()
-
-        def promising(cells: Array, levels: Array) -> Array:
-            ends = [self.costs(points[cells], levels) for points in (inside, outside)]
-            return np.asarray(np.minimum(*ends) <= worthwhile)
-
         cells = np.flatnonzero(least < most)
         if len(cells):
-            cells = cells[promising(cells, least[cells])]
+            ends = [self.costs(points[cells], least[cells]) for points in (inside, outside)]
+            cells = cells[np.minimum(*ends) <= self.costs(grid, buffers).min()]
         if not len(cells):
             return grid[:0]
         counts = np.minimum(most[cells] - least[cells], _JUMPS if self.buffer is None else 1).astype(int)
         cells = cells.repeat(counts)
         levels = least[cells] + np.concatenate([np.arange(count) for count in counts])
-        kept = promising(cells, levels)
-        cells, levels = cells[kept], levels[kept]
-        return _bisect(lambda points: self.needed(points) <= levels, inside[cells], outside[cells])
+        inside, outside = inside[cells], outside[cells]
+        for digits in (1, 2, 4, 8):  # most jumps prove too dear long before they are pinned down
+            costs = self.costs(inside, levels)
+            kept = np.minimum(costs, self.costs(outside, levels)) <= costs.min()
+            levels = levels[kept]
+            holds = functools.partial(self._suffice, levels[:, None])
+            inside, outside = _narrow(holds, inside[kept], outside[kept], digits)
+        return inside
+
+    def _suffice(self, buffers: Array, points: Array) -> Array:
+        return self.needed(points) <= buffers
 
 
-def _bisect(holds: Callable[[Array], Array], inside: Array, outside: Array) -> Array:
-    """Move each point at which a condition holds as near to its partner as the condition allows."""
-    for _ in range(52):
-        middle = (inside + outside) / 2
-        good = holds(middle)
-        inside, outside = np.where(good, middle, inside), np.where(good, outside, middle)
-    return inside
+def _narrow(
+    holds: Callable[[Array], Array], inside: Array, outside: Array, digits: int
+) -> tuple[Array, Array]:
+    """Close in, by some decimal digits, on where a condition stops holding between each pair of points."""
+    pieces, rows = max(min(256 // len(inside), 64), 2), np.arange(len(inside))
+    for _ in range(math.ceil(digits / math.log10(pieces))):
+        points = np.linspace(inside, outside, pieces + 1, axis=1)
+        last = holds(points[:, 1:-1]).cumprod(axis=1).sum(axis=1)
+        inside, outside = points[rows, last], points[rows, last + 1]
+    return inside, outside
 
 
 def _dips(function: Callable[[Array], Array], grid: Array) -> Array:

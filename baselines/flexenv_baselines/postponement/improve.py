@@ -30,13 +30,13 @@ def iterate_policies(space: Space, level: int, direct: bool, tolerance: float) -
     )
     urgency *= 1 + 1e3 * space.line.scenario.move_cost * space.line.clock / space.line.rate
     choices, _ = _choose(space, urgency.repeat(np.prod(space.shape[1:])))
-    values, cost, error = np.zeros(np.prod(space.shape)), 0.0, float(space.cost.mean())
+    values, cost = np.zeros(np.prod(space.shape)), 0.0
     for _ in range(_MOST_ROUNDS):
         chain = Chain(space, choices, direct)
-        values, cost = chain.values(values, cost, error / 1000)
+        values, cost = chain.values(values, cost, 0.03 if cost else 1e-3)
         better, rates = _choose(space, values)
         low, high = float(rates.min()), float(rates.max())
-        error = min(error, float(np.ptp(rates - chain.leak * values)))
+        error = np.ptp(rates - chain.leak * values)
         if error <= tolerance * cost or (direct and all(map(np.array_equal, better, choices))):
             return Optimum(choices, chain, values, low, high)
         choices = better

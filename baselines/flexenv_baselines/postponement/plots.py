@@ -9,7 +9,7 @@ from flexenv.core.jit import Array
 from flexenv_baselines.postponement.exact import Priced
 
 _RARE = 1e-4  # the share of time that a map may leave out at each edge
-_HEADROOM = 2.5  # the top of the cost axis, as a multiple of the best
+_HEADROOM = 6  # the top of the cost axis at most, as a multiple of the best
 
 
 def draw_costs(
@@ -21,8 +21,11 @@ def draw_costs(
         axes.plot(points, costs, ".-" if len(set(points)) < 100 else "-", label=name)
     axes.plot(*zip(*marks, strict=True), "k*", markersize=12, label="best", clip_on=False)
     axes.set(xlabel="work before differentiation", ylabel="cost")
-    axes.set_ylim(0, _HEADROOM * max(cost for _, cost in marks) or None)
-    axes.legend(frameon=False)
+    best = max(cost for _, cost in marks)
+    usual = [np.median(costs[np.isfinite(costs)]) for _, costs in curves.values() if np.isfinite(costs).any()]
+    top = 1.5 * max([best, *usual])
+    axes.set_ylim(0, min(top, _HEADROOM * best or top) or None)
+    axes.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
 
 
 def draw_policy(priced: Priced, figure: Any) -> None:
