@@ -10,7 +10,7 @@ from flexenv.core.phases import fit_phases
 from flexenv.postponement.scenario import PostponementScenario
 
 _RELAXATIONS = 4  # in a warm-up
-_LONGEST_WARMUP = 500_000
+LONGEST_WARMUP = 500_000
 _HEAVIEST_CREWS = 0.95
 
 
@@ -84,6 +84,11 @@ class Line:
         return self.load if self.scenario.shared_workers else max(self.scenario.loads(self.crew))
 
     @property
+    def drift(self) -> float:
+        """How fast a long queue shrinks when the bottleneck works flat out, in orders per unit of time."""
+        return self.rate * (1 / self.bottleneck - 1)
+
+    @property
     def variance(self) -> float:
         """How fast the variance of a busy queue's length grows, per unit of time."""
         variance = self.rate * (1 + self.scenario.work_cv**2)
@@ -101,7 +106,12 @@ class Line:
 
     @property
     def warmup(self) -> int:
-        """Steps for an empty system to become typical, also if a policy keeps shared workers in crews."""
+        """`settling` in steps."""
+        return math.ceil(min(self.clock * self.settling, LONGEST_WARMUP))
+
+    @property
+    def settling(self) -> float:
+        """Time for an empty system to become typical, also if a policy keeps shared workers in crews."""
         scenario, load = self.scenario, self.bottleneck
         if scenario.shared_workers and (in_crews := max(scenario.loads(scenario.balanced_crew))) < 1:
             load = max(load, min(in_crews, _HEAVIEST_CREWS))
@@ -112,7 +122,7 @@ class Line:
         slow = 2 * scenario.initial_stock / self.rate
         if self.finished_stock:  # the rarest product's stock takes longest to settle
             slow += 1 / self.rates[self.rates > 0].min()
-        return math.ceil(min(self.clock * (_RELAXATIONS * time + slow), _LONGEST_WARMUP))
+        return float(_RELAXATIONS * time + slow)
 
 
 @functools.lru_cache(maxsize=64)

@@ -1,6 +1,5 @@
 """The Markov chain of one policy on a space of states: its long-run law and its relative values."""
 
-import functools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -43,37 +42,41 @@ class Chain:
             self.states = np.sort(csgraph.breadth_first_order(rates, space.start, return_predecessors=False))
             rates, self.costs = rates[self.states][:, self.states], self.costs[self.states]
             self._start = int(np.searchsorted(self.states, space.start))
-        self.leak, self._clock = _RESTART * line.clock, line.clock
-        self._matrix = (sparse.diags_array(rates.sum(axis=1) + self.leak) - rates).tocsr()
-
-    @functools.cached_property
-    def _factors(self) -> Any:
-        from scipy.sparse import linalg
-
-        return linalg.splu(self._matrix.tocsc(), diag_pivot_thresh=0.0, options={"SymmetricMode": True})
+        self._leak = _RESTART * line.clock
+        self._outflow = (sparse.diags_array(rates.sum(axis=1)) - rates).tocsr()
 
     def law(self) -> Array:
         """The share of time in each of `states`."""
-        start = np.zeros(len(self.costs))
+        start, matrix = np.zeros(len(self.costs)), self._discounted(0.0)
         start[self._start] = 1.0
         if self._direct:
-            law = self._factors.solve(start, "T")
+            law = _factorise(matrix).solve(start, "T")
         else:
-            law = _iterate(self._matrix.T.tocsr(), self._start, slice(None), start, start, 1e-10, 5000)
+            law = _iterate(matrix.T.tocsr(), self._start, slice(None), start, 1e-11, 5000)
         return np.asarray(law.clip(0) / law.clip(0).sum())
 
-    def values(self, guess: Array, cost: float, share: float) -> tuple[Array, float]:
-        """Return how much more each state costs in all than the start does, and the long-run cost.
+    def totals(self, rates: Array, discount: float, share: float) -> Array:
+        """Discounted totals of a rate of cost from each state, less the total from the start.
 
-        An iteration improves on `guess` and `cost` until only a `share` of their error is left.
+        An iteration stops when only a `share` of its error is left.
         """
+        matrix, rates = self._discounted(discount), rates - rates[self._start]
         if self._direct:
-            cost = float(self.law() @ self.costs)
-            values = self._factors.solve(self.costs - cost)
+            totals = _factorise(matrix).solve(rates)
         else:
-            values = _iterate(self._matrix, slice(None), self._start, self.costs, guess + cost, share, 400)
-            cost = float(values[self._start])
-        return values - values[self._start], cost
+            totals = _iterate(matrix, slice(None), self._start, rates, share, 400)
+        return np.asarray(totals - totals[self._start])
+
+    def _discounted(self, discount: float) -> Any:
+        from scipy import sparse
+
+        return self._outflow + (discount + self._leak) * sparse.eye_array(len(self.costs), format="csr")
+
+
+def _factorise(matrix: Any) -> Any:
+    from scipy.sparse import linalg
+
+    return linalg.splu(matrix.tocsc(), diag_pivot_thresh=0.0, options={"SymmetricMode": True})
 
 
 def _transitions(space: Space, choices: Choices) -> tuple[Any, Array]:
@@ -113,7 +116,7 @@ def _transitions(space: Space, choices: Choices) -> tuple[Any, Array]:
 
 
 def _iterate(
-    matrix: Any, down: int | slice, across: int | slice, right: Array, guess: Array, share: float, steps: int
+    matrix: Any, down: int | slice, across: int | slice, right: Array, share: float, steps: int
 ) -> Array:
     """Solve matrix · x = right, with ones added at [down, across] to pin what the matrix leaves free."""
     from scipy.sparse import linalg
@@ -134,9 +137,10 @@ def _iterate(
         return product
 
     system, inverse = (linalg.LinearOperator(matrix.shape, f, dtype=float) for f in (apply, relax))
-    accuracy = share * np.linalg.norm(right - apply(guess))
-    solution, _ = linalg.bicgstab(system, right, guess, rtol=0.0, atol=accuracy, maxiter=steps, M=inverse)
-    return np.asarray(solution)
+    scale = np.abs(right).max() or 1.0
+    guess = np.full(len(right), 1 / len(right))
+    solution, _ = linalg.bicgstab(system, right / scale, guess, rtol=share, maxiter=steps, M=inverse)
+    return np.asarray(solution * scale)
 
 
 @kernel

@@ -20,7 +20,7 @@ from flexenv_baselines.postponement.states import Box, Size, Space, size_of
 MOST_STATES = 3_000_000
 _MOST_DECISIONS = 100_000_000  # states × plans
 _SMALL = 40_000  # states, up to which the finer tolerance is cheap
-_FINE, _COARSE = 1e-6, 2e-4  # the share of the cost that may be due to the edges of the box
+_FINE, _COARSE = 1e-6, 4e-4  # the share of the cost that may be due to the edges of the box
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +99,8 @@ def _optimise(line: Line, most: int) -> Priced:
         size, space = _check(line, box, most), Space(line, box)
         best = iterate_policies(space, rough_level(line), is_direct(size), tolerance / 2)
         law = best.chain.law()
-        priced = Priced(space, best.choices, law, float(law @ best.chain.costs), (best.low, best.high))
+        cost = float(np.clip(law @ best.chain.costs, best.low, best.high))
+        priced = Priced(space, best.choices, law, cost, (best.low, best.high))
         values = best.values.reshape(len(space.items), -1)
         fewer = space.index(space.net, space.items - 1, space.ways)
         worth = line.clock * (values[fewer] - values).clip(0) * (fewer >= 0)[:, None]  # of one more item
@@ -149,16 +150,19 @@ def _rule_box(line: Line, level: int, depth: float) -> Box:
 
 def _optimal_box(line: Line, depth: float) -> Box:
     level, spread = rough_level(line), line.spread(line.bottleneck)
-    box = _rule_box(line, math.ceil(1.3 * level) + 2, depth / 2)
-    backlog = _rule_box(line, level, depth).backlog[0]
+    scenario = line.scenario
+    cheapest = min(scenario.holding_cost or math.inf, line.backlog_cost.min())
+    batch = math.sqrt(2 * scenario.move_cost * line.rate / cheapest)  # dear moves make for long runs
+    box = _rule_box(line, math.ceil(1.3 * level + max(batch, 2)), depth / 2)
+    backlog = _rule_box(line, level, depth).backlog[0] + math.floor(batch)
     # The cheapest products take the backlog between them; the others only their own queue.
-    cheapest = line.backlog_cost == line.backlog_cost.min()
-    shares = np.where(cheapest, line.shares / max(line.shares[cheapest].sum(), 1e-9), line.shares)
+    patient = line.backlog_cost == line.backlog_cost.min()
+    shares = np.where(patient, line.shares / max(line.shares[patient].sum(), 1e-9), line.shares)
     backlogs = np.minimum(np.ceil(backlog * shares) + line.second.most + 2, backlog)
     finished = np.zeros(len(shares))
     if line.finished_stock:
         worth = np.log1p(line.backlog_cost / line.finished_holding_cost)
-        finished = np.ceil(worth * spread * line.shares * 1.3 + line.workers * line.shares) + 1
+        finished = np.ceil(worth * spread * line.shares * 1.3 + (line.workers + batch) * line.shares) + 1
     return Box(box.items, tuple(map(int, backlogs)), tuple(map(int, finished)))
 
 
@@ -172,7 +176,7 @@ def _grown(priced: Priced, worth: Array, tolerance: float) -> Box:
     full = time @ (space.finished == box.finished) * space.line.finished_stock
 
     def grow(length: int, matters: bool) -> int:
-        return length + max(length // 3, 2) if matters else length
+        return length + max(length // 2, 2) if matters else length
 
     return Box(
         grow(box.items, blocked > allowed),

@@ -1,4 +1,10 @@
-"""Policy iteration on a space of states."""
+"""Policy iteration on a space of states.
+
+Each round corrects the relative values by the discounted total of their error under the greedy policy. With
+no discount that is Howard's method, which on the way meets policies that trap the chain, and values too wild
+to iterate on. So the discount starts near the pace at which the system settles, and fades from round to
+round. It steers the search only: the bounds on the cost are those of the undiscounted problem.
+"""
 
 from typing import NamedTuple
 
@@ -10,6 +16,8 @@ from flexenv_baselines.postponement.chain import Chain, Choices
 from flexenv_baselines.postponement.states import Space
 
 _MOST_ROUNDS = 200
+_FIRST_DISCOUNT = 0.3  # in a warm-up's time
+_EASING = 0.7
 
 
 class Optimum(NamedTuple):
@@ -30,16 +38,16 @@ def iterate_policies(space: Space, level: int, direct: bool, tolerance: float) -
     )
     urgency *= 1 + 1e3 * space.line.scenario.move_cost * space.line.clock / space.line.rate
     choices, _ = _choose(space, urgency.repeat(np.prod(space.shape[1:])))
-    values, cost = np.zeros(np.prod(space.shape)), 0.0
-    for _ in range(_MOST_ROUNDS):
-        chain = Chain(space, choices, direct)
-        values, cost = chain.values(values, cost, 0.03 if cost else 1e-3)
-        better, rates = _choose(space, values)
-        low, high = float(rates.min()), float(rates.max())
-        error = np.ptp(rates - chain.leak * values)
-        if error <= tolerance * cost or (direct and all(map(np.array_equal, better, choices))):
+    chain = Chain(space, choices, direct)
+    values, rates = np.zeros(len(chain.costs)), chain.costs
+    discount = _FIRST_DISCOUNT * space.line.clock / space.line.warmup
+    for number in range(_MOST_ROUNDS):
+        values += chain.totals(rates, discount, 0.01 if number else 1e-3)
+        choices, rates = _choose(space, values)
+        chain, low, high = Chain(space, choices, direct), float(rates.min()), float(rates.max())
+        if high - low <= tolerance * high:
             return Optimum(choices, chain, values, low, high)
-        choices = better
+        discount *= _EASING
     raise NotApplicableError(f"policy iteration did not settle: the cost is between {low:g} and {high:g}")
 
 

@@ -1,6 +1,7 @@
 """The optimal policy as a table, and what a benchmark compares with."""
 
 import contextlib
+import math
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from flexenv import NotApplicableError
 from flexenv.core.jit import Array
 from flexenv.evaluation.results import Reference
-from flexenv.postponement.line import line_of
+from flexenv.postponement.line import LONGEST_WARMUP, line_of
 from flexenv.postponement.scenario import PostponementScenario
 from flexenv_baselines.postponement import guesses
 from flexenv_baselines.postponement.exact import check_solvable, optimise
@@ -26,6 +27,10 @@ class Optimal(InOrder):
         solved = optimise(scenario)
         self._space, self._choices = solved.space, solved.choices
         self._pooled = len(solved.space.line.products) < len(scenario.products)
+        if scenario.move_cost:  # dear moves make for long cycles
+            line, box = self.view.line, solved.space.box
+            crossing = (box.items + sum(box.backlog) + sum(box.finished)) / line.drift
+            self.settling_steps = min(math.ceil(line.clock * crossing), LONGEST_WARMUP)
 
     def act(self, observations: Array, state: Any, starts: Array | None) -> tuple[Array, Any]:
         now, space = self.view.read(observations), self._space

@@ -10,13 +10,13 @@ from pydantic import Field
 from flexenv import InputError, NotApplicableError
 from flexenv.core.fields import NUMERIC
 from flexenv.core.jit import Array
-from flexenv.postponement.line import line_of
+from flexenv.postponement.line import LONGEST_WARMUP, line_of
 from flexenv.postponement.scenario import PostponementScenario
 from flexenv.postponement.view import PostponementView, State
 from flexenv_baselines.core.policy import Knob, Policy
 from flexenv_baselines.postponement import guesses, levels
 from flexenv_baselines.postponement.dispatch import OrderQueue
-from flexenv_baselines.postponement.staffing import Counts, FixedCrews, OrdersFirst, Rule, Thresholds
+from flexenv_baselines.postponement.staffing import Counts, FixedCrews, OrdersFirst, Thresholds
 
 MOST_LEVEL = 10**5
 Level = Annotated[int, Field(ge=0, le=MOST_LEVEL), NUMERIC]
@@ -41,9 +41,19 @@ class InOrder(Policy):
 class RulePolicy(InOrder):
     """Staffs the stages by a rule. Stage 2 refills each product's `finished` level, by default 0."""
 
-    def __init__(self, scenario: PostponementScenario, rule: Rule, finished: Array | None = None) -> None:
+    def __init__(
+        self,
+        scenario: PostponementScenario,
+        rule: FixedCrews | OrdersFirst | Thresholds,
+        finished: Array | None = None,
+    ) -> None:
         super().__init__(scenario)
         self.rule, self._finished = rule, finished
+        line = settled = self.view.line
+        if isinstance(rule, FixedCrews):
+            settled = line_of(guesses.in_crews(scenario, rule.crew))
+        filling = np.max(rule.level) / settled.drift if line.first.work or finished is not None else 0.0
+        self.settling_steps = min(math.ceil(line.clock * max(settled.settling, 2 * filling)), LONGEST_WARMUP)
 
     def act(self, observations: Array, state: Any, starts: Array | None) -> tuple[Array, Any]:
         now: State = self.view.read(observations)

@@ -160,7 +160,7 @@ class Space:
         ]
         ordered = np.stack(after, axis=1)
         self.ordered = np.where(ordered < 0, np.arange(len(ordered), dtype=np.int32)[:, None], ordered)
-        draining = (self.backlog.sum(axis=1) + 1) / (line.rate * (1 / line.bottleneck - 1))
+        draining = (self.backlog.sum(axis=1) + 1) / line.drift
         self.lost: Array = (ordered < 0) * _CAUTION * draining[:, None] * line.backlog_cost
 
     def _add_work(self) -> None:
