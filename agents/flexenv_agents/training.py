@@ -51,7 +51,7 @@ def train(
         hyperparameters: Replace some of the defaults in `flexenv_agents/defaults.toml`.
         progress: Called now and then with a description and the share that is done.
     """
-    loaded, seed, algo = load_scenario(scenario), check_seed(seed), algo.lower()
+    loaded, seed, algo = load_scenario(scenario).for_planning(), check_seed(seed), algo.lower()
     if algo not in _ALGORITHMS:
         raise InputError(f"algo: unknown value {algo!r}; {hint(algo, _ALGORITHMS)}")
     chosen = _choose_hyperparameters(algo, loaded, hyperparameters or {})

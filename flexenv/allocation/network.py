@@ -24,7 +24,7 @@ class Network:
         mean, sd, peak: Each product's nominal demand a period, and a level that it all but never exceeds.
         season: Factors on the mean, of shape (cycle, products).
         replayed: Whether each product has a history in place of a law.
-        history: Of shape (periods, products), zero for a product that has a law.
+        history: What is replayed, of shape (periods, products); zero for a product that has a law.
         link_product, link_plant, home, unit_cost: For each link.
         max_production: For each link, the largest production target short of "as much as possible".
         need_link, need_stock, need_amount: Each says that one unit on a link uses an amount of a stock.
@@ -93,7 +93,7 @@ class Network:
 
     def _read_demand(self) -> None:
         scenario = self.scenario
-        self.laws = tuple(product.law() for product in scenario.products)
+        self.laws = tuple(product.law(scenario.holdout) for product in scenario.products)
         self.sampler = make_sampler(self.laws, scenario.correlation)
         self.autocorrelation = np.array(
             [
@@ -103,7 +103,9 @@ class Network:
         )
         self.season = _columns([law.season for law in self.laws], 1.0)
         self.replayed = np.array([product.history is not None for product in scenario.products])
-        self.history = _columns([product.history for product in scenario.products], 0.0)
+        history = _columns([product.history for product in scenario.products], 0.0)
+        known = history[: len(history) - scenario.holdout]  # scales and ranges never see the rest
+        self.history = history[len(known) :] if scenario.use_holdout else known
         # Whether the past, the date or the episode says anything about the next period's demand.
         self.predictable = bool(self.autocorrelation.any() or len(self.season) > 1 or scenario.forecast_error)
         laws = self.sampler.laws
@@ -113,7 +115,7 @@ class Network:
         peak = demand_at(self.sampler, np.full(len(laws), _PEAK_SHOCK)) * np.maximum(
             self.season.max(axis=0), 1
         )
-        peak = np.where(self.replayed, self.history.max(axis=0), peak) * math.exp(3 * self.log_forecast_sd)
+        peak = np.where(self.replayed, known.max(axis=0), peak) * math.exp(3 * self.log_forecast_sd)
         self.peak = np.maximum(np.maximum(peak, 2 * self.mean), 1.0 * (self.mean == 0))
 
     def _read_stocks(self) -> None:

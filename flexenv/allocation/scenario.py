@@ -12,6 +12,7 @@ from flexenv.core.fields import (
     NUMERIC,
     Amount,
     Amounts,
+    Count,
     FieldError,
     Model,
     Name,
@@ -84,11 +85,11 @@ class Product(StockSettings):
                 raise FieldError(key, "has no effect on a product with components; set it on a component")
         return self
 
-    def law(self) -> PeriodDemand:
-        """The demand law, or for a history a normal law with its mean and standard deviation."""
+    def law(self, holdout: int) -> PeriodDemand:
+        """The demand law, or a normal law with the mean and spread of the history before its held-out end."""
         if self.demand is not None:
             return self.demand
-        values = self.history or ()
+        values = (self.history or ())[: -holdout or None]
         mean = statistics.fmean(values)
         sd = statistics.fmean((value - mean) ** 2 for value in values) ** 0.5
         return PeriodDemand(distribution="normal", mean=mean, sd=sd)
@@ -139,6 +140,8 @@ class AllocationScenario(Scenario, StockSettings):
     autocorrelation: Autocorrelation = 0.0
     forecast_error: Annotated[float, Field(ge=0, le=10), NUMERIC] = 0.0
     history_block: PositiveCount | None = None
+    holdout: Count = 0
+    use_holdout: bool = False
     random_start: bool = False
     study: StudyTerms | None = None
 
@@ -221,8 +224,13 @@ class AllocationScenario(Scenario, StockSettings):
         for key in ("correlation", "autocorrelation"):
             if histories and getattr(self, key) != 0:
                 raise FieldError(key, "has no effect on a history, which brings its own")
-        if self.history_block is not None and not histories:
-            raise FieldError("history_block", "has no effect unless a product has a history")
+        for key in ("history_block", "holdout"):
+            if getattr(self, key) and not histories:
+                raise FieldError(key, "has no effect unless a product has a history")
+        if any(self.holdout >= len(values) for values in histories.values()):
+            raise FieldError("holdout", "must be less than the length of the history")
+        if self.use_holdout and not self.holdout:
+            raise FieldError("use_holdout", "has no effect unless holdout is set")
         if self.random_start and not (histories or seasons):
             raise FieldError("random_start", "has no effect without a season or a history")
 
@@ -239,6 +247,9 @@ class AllocationScenario(Scenario, StockSettings):
         for name in new if isinstance(self.study.link_price, Mapping) else ():
             if name not in self.study.link_price:  # type: ignore[operator]
                 raise FieldError(("study", "link_price"), f"lacks the link {name!r}")
+
+    def for_planning(self) -> Self:
+        return self.model_copy(update={"use_holdout": False}) if self.use_holdout else self
 
     def settings_of(self, *owners: StockSettings) -> dict[str, float]:
         """Merge stock settings, from the scenario's to those of the most specific owner."""

@@ -1,6 +1,7 @@
 """Load a scenario from a shipped name, a TOML file, a dict or another scenario."""
 
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
@@ -11,6 +12,7 @@ from pydantic import BaseModel, ValidationError
 
 from flexenv.core.errors import InputError, ScenarioError, hint, printable
 from flexenv.core.files import read_text
+from flexenv.core.linked import read_linked
 from flexenv.core.overrides import apply_override
 from flexenv.core.problem import PROBLEMS, shipped_scenarios
 from flexenv.core.scenario import Scenario
@@ -36,27 +38,35 @@ def load_scenario(
     changes = {**(overrides or {}), **fields}
     if isinstance(scenario, Scenario) and changes in ({}, {"problem": scenario.problem}):
         return scenario
-    source, data = _read(scenario)
-    wanted = changes.pop("problem", None)
-    for path, value in changes.items():
+    source, data, folder = _read(scenario)
+    model = _scenario_type(source, data, changes.pop("problem", None))
+    # A dict names no tables: it may come from someone else's saved agent, which must not open files.
+    own = [(key, value, folder) for key, value in data.items() if folder and key not in changes]
+    sources = {}
+    for path, value, base in [*own, *((key, _plain(value), Path()) for key, value in changes.items())]:
         try:
-            apply_override(data, path, _plain(value))
+            if (entries := read_linked(model, path, value, base)) is not None:
+                data[path], sources[path] = entries, f"{source}: {value}"
+            elif path in changes:
+                apply_override(data, path, value)
         except InputError as error:
             raise ScenarioError(printable(f"{source}: {path}: {error}")) from None
-    model = _scenario_type(source, data, wanted)
     try:
         return model.model_validate(data)
     except ValidationError as error:
-        lines = explain(error, data, model)
-        raise ScenarioError(printable("\n".join(f"{source}: {line}" for line in lines))) from None
+        lines = [
+            f"{sources.get(re.split('[.:]', line)[0], source)}: {line}"
+            for line in explain(error, data, model)
+        ]
+        raise ScenarioError(printable("\n".join(lines))) from None
 
 
-def _read(scenario: ScenarioSource) -> tuple[str, dict[str, Any]]:
-    """Return what messages call the source, and its content as data that may be changed."""
+def _read(scenario: ScenarioSource) -> tuple[str, dict[str, Any], Path | None]:
+    """Return what messages call the source, its content as data that may be changed, and a file's folder."""
     if isinstance(scenario, Scenario):
-        return scenario.name, scenario.to_dict()
+        return scenario.name, scenario.to_dict(), None
     if isinstance(scenario, Mapping):
-        return "scenario", _plain(scenario)
+        return "scenario", _plain(scenario), None
     if not isinstance(scenario, str | os.PathLike):
         raise ScenarioError(f"scenario: must be a name, a path, a dict or a Scenario, not {scenario!r}")
     source, shipped = os.fspath(scenario), shipped_scenarios()
@@ -71,7 +81,7 @@ def _read(scenario: ScenarioSource) -> tuple[str, dict[str, Any]]:
         raise ScenarioError(printable(str(error))) from None
     except (ValueError, RecursionError) as error:
         raise ScenarioError(printable(f"{source}: is not valid TOML: {error}{_toml_hint(text)}")) from None
-    return source, {"name": printable(path.stem).strip()[:200] or "scenario", **data}
+    return source, {"name": printable(path.stem).strip()[:200] or "scenario", **data}, path.parent
 
 
 def _toml_hint(text: str) -> str:

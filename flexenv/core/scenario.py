@@ -1,7 +1,7 @@
 """The base of every problem's scenario type."""
 
 import functools
-from typing import Any
+from typing import Any, Self
 
 from pydantic import field_validator
 
@@ -31,6 +31,10 @@ class Scenario(Model):
         """Return plain data that `load_scenario` turns into an equal scenario."""
         given = self.model_dump(mode="json", exclude_unset=True, exclude_none=True)
         return {"version": self.version, "problem": self.problem, **given}
+
+    def for_planning(self) -> Self:
+        """Return the scenario that policies may be built, tuned and trained on: without held-out data."""
+        return self
 
     def model_copy(self, *, update: Any = None, deep: bool = False) -> Any:
         """Copy the scenario. Unlike pydantic's own method, this validates `update`."""

@@ -95,11 +95,12 @@ def _spell_path(path: Sequence[str | int], data: Any) -> str:
 def _keys(model: type[BaseModel] | None, path: Sequence[str | int]) -> list[str]:
     for key in path:
         if model is not None and isinstance(key, str) and key in model.model_fields:
-            model = _model_in(model.model_fields[key].annotation)
+            model = model_in(model.model_fields[key].annotation)
     return list(model.model_fields) if model else []
 
 
-def _model_in(annotation: Any) -> type[BaseModel] | None:
+def model_in(annotation: Any) -> type[BaseModel] | None:
+    """Return the model that a field holds, alone, optionally or in a list."""
     if typing.get_origin(annotation) is None:
         return annotation if isinstance(annotation, type) and issubclass(annotation, BaseModel) else None
-    return next(filter(None, map(_model_in, typing.get_args(annotation))), None)
+    return next(filter(None, map(model_in, typing.get_args(annotation))), None)

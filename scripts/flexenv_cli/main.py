@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from flexenv_cli import benchmark, listing, reproduce, solve, study, trace, train
+from flexenv_cli import benchmark, fit, listing, reproduce, solve, study, trace, train
 
 app = typer.Typer(
     help="Environments, baselines and agents for manufacturing flexibility.",
@@ -23,6 +23,7 @@ app.command("train")(train.run)
 app.command("solve")(solve.run)
 app.command("trace")(trace.run)
 app.command("reproduce")(reproduce.run)
+app.command("fit")(fit.run)
 app.command("study")(study.run)
 
 
@@ -59,6 +60,8 @@ def main(arguments: list[str] | None = None) -> None:
 
         if isinstance(error, InputError):
             _complain("error", str(error))
+        elif isinstance(error, MemoryError):
+            _complain("error", "out of memory; use fewer steps or lanes, or a smaller scenario")
         elif isinstance(error, OSError) and error.filename:
             _complain("error", f"{error.filename}: {error.strerror}")
         else:

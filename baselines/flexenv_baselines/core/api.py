@@ -36,7 +36,7 @@ def make_policy(
     Raises:
         NotApplicableError: With the reason, if the policy does not fit the scenario.
     """
-    loaded, spec = load_scenario(scenario), parse_spec(name)
+    loaded, spec = load_scenario(scenario).for_planning(), parse_spec(name)
     build = _find("policy", spec.name, suite_of(loaded.problem).policies, loaded).build
     given = _settings(spec.name, build, spec.settings | parameters, seed)
     try:

@@ -93,6 +93,8 @@ def _load(scenario: ScenarioSource) -> AllocationScenario:
         fault = "study: is missing; give prices, such as study = { link_price = 1, capacity_price = 0.3 }"
     elif loaded.backlog == 1:
         fault = "backlog: must be below 1, or a forecast above capacity has no long-run cost"
+    elif loaded.use_holdout:
+        fault = "use_holdout: a study plans, so it must not see the held-out periods"
     elif homeless:
         fault = f"links: {min(homeless)!r} has no link with home = true, from which designs start"
     if fault:
