@@ -164,7 +164,12 @@ class MakeToStockView(View[MakeToStockScenario]):
             _whole("fill", fill, plants, "plant"),
         ]
         shapes = {part.shape[:-1] for part in parts} - {()}
-        batch = np.broadcast_shapes(*shapes) if len(shapes) != 1 else next(iter(shapes))
+        try:
+            batch = np.broadcast_shapes(*shapes) if len(shapes) != 1 else next(iter(shapes))
+        except ValueError:
+            raise InputError(
+                f"the parts of the plan are batches of different shapes: {sorted(shapes)}"
+            ) from None
         if len(shapes) > 1:
             parts = [np.array(np.broadcast_to(part, batch + part.shape[-1:]), order="C") for part in parts]
         action = np.empty((*batch, len(self._sources)), np.int64)

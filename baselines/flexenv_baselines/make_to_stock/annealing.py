@@ -16,7 +16,7 @@ from flexenv_baselines.make_to_stock.objective import FULL, Task, plant_cost, wa
 UNSTABLE = 1e100  # times the overload, so that a search can find its way out
 _LEGS = 4
 _ROUNDS = 24
-_MOST_MOVES = 12_000_000
+_MOST_MOVES = 4_500_000
 
 
 def search(task: Task, start: Array, split: bool, effort: float, seed: int) -> tuple[Array, float]:

@@ -40,15 +40,15 @@ def make_case(
 
 
 def make_classes(
-    rates: list[float], rate: float, holding_cost: float, backlog_costs: list[float], **fields: Any
+    demand: list[float], rates: ArrayLike, holding_cost: float, backlog_costs: list[float], **fields: Any
 ) -> MakeToStockScenario:
-    """Return a scenario with one product, one plant and customer classes C1, C2, ...."""
+    """Return a scenario with one product and customer classes C1, C2, .... `fields` go to `make_case`."""
     classes = [
-        {"name": f"C{k + 1}", "rate": demand, "backlog_cost": cost}
-        for k, (demand, cost) in enumerate(zip(rates, backlog_costs, strict=True))
+        {"name": f"C{k + 1}", "rate": rate, "backlog_cost": cost}
+        for k, (rate, cost) in enumerate(zip(demand, backlog_costs, strict=True))
     ]
     product = {"name": "P1", "holding_cost": holding_cost, "classes": classes}
-    return make_case(0.0, rate, 0.0, 0.0, products=[product], **fields)
+    return make_case(0.0, rates, 0.0, 0.0, products=[product], **fields)
 
 
 def table_case(row: Mapping[str, str], **fields: Any) -> MakeToStockScenario:

@@ -26,7 +26,6 @@ class Allocation(NamedTuple):
     proved: bool
 
 
-@functools.lru_cache(maxsize=64)
 def allocate(
     net: Network,
     method: str,
@@ -39,6 +38,13 @@ def allocate(
 
     Unless service is exponential, the objective rests on the general-service approximation.
     """
+    return _allocate(net, method, kind, service_level, demand_cv, effort)
+
+
+@functools.lru_cache(maxsize=64)
+def _allocate(
+    net: Network, method: str, kind: int, service_level: float | None, demand_cv: float, effort: float
+) -> Allocation:
     check_holding_costs(net)
     flows = np.zeros(len(net.links))
     if not net.demand.any():
@@ -50,7 +56,12 @@ def allocate(
     if method == "dpp":
         found, value, proved = _partition(task, start, monotone, effort)
     else:
+        if method == "dap" and kind == WHOLE:  # whole stocks add ripples to the relaxed cost's valleys
+            start = allocate(net, method, RELAXED, service_level, 1.0, effort).flows[task.links["index"]]
         found, value = annealing.search(task, start, True, effort if free else 1e-9, 0)
+        if method == "dap" and free:
+            whole, cost, _ = _partition(task, start, monotone, effort / 4)
+            found, value = (whole, cost) if cost <= value * (1 + 1e-9) else (found, value)
         proved = not free
         if method == "dap" and monotone and 0 < free <= _MOST_FREE_SHARES:
             value, proved = proofs.best_split(*task, found, value, math.ceil(effort * _SPLIT_NODES))

@@ -1,0 +1,47 @@
+import itertools
+
+import numpy as np
+import pytest
+
+import flexenv
+from flexenv.make_to_stock.network import network_of
+from flexenv_baselines.make_to_stock.cases import make_case
+
+
+@pytest.mark.parametrize(
+    ("scenario", "changes", "message"),
+    [
+        ("two-server", {"products.A.rate": 1.5}, r"the load is 1\.1, so the system is unstable"),
+        ("two-server", {"products.A.rate": 1.3}, "the load is 1, so"),
+        ("rationing", {"plants.Plant.rate": 0}, "the load is infinite"),
+        ("rationing", {"products.Item.rate": 0.5}, "no effect on a product with classes"),
+        ("rationing", {"changeover_time": 1}, "no effect unless a plant has two links"),
+        ("rationing", {"backlog_cost": 1}, "no effect when every product has classes"),
+        ("two-server", {"changeover_time": 1e-9}, "must be 0, or at least"),
+        ("two-server", {"service_cv": 0.1}, "service_cv"),
+        ("two-server", {"links.0.holding_cost": 1}, "no effect on central stock"),
+        ("two-server", {"products.A.holding_cost": None}, "holding_cost: is missing"),
+        ("two-server", {"links.0.plant": "Fats"}, "did you mean 'Fast'"),
+    ],
+)
+def test_bad_scenarios_are_refused(scenario, changes, message):
+    with pytest.raises(flexenv.ScenarioError, match=message):
+        flexenv.load_scenario(scenario, changes)
+
+
+def test_a_bottleneck_is_named_though_total_capacity_suffices():
+    with pytest.raises(flexenv.ScenarioError, match=r"load is 1\.2.*'P2' arrives.*'F2' can make 1"):
+        make_case([0.1, 1.2], [5, 1], 1, 9, links=[[1, 1], [0, 1]])
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_load_is_that_of_the_tightest_set_of_products(seed):
+    generator = np.random.default_rng(seed)
+    links = (generator.random((5, 4)) < 0.3) | np.eye(4, dtype=bool)[generator.integers(4, size=5)]
+    demand, rates = generator.uniform(0.01, 0.2, 5), generator.uniform(1, 2, 4)
+    net = network_of(make_case(demand, rates, 1, 9, links=links))
+    subsets = [np.array(chosen) for chosen in itertools.product([False, True], repeat=5) if any(chosen)]
+    tightest = max(demand[chosen].sum() / rates[links[chosen].any(axis=0)].sum() for chosen in subsets)
+    assert net.load == pytest.approx(tightest)
+    assert net.loads(net.flows).max() == pytest.approx(tightest)
+    np.testing.assert_allclose(np.bincount(net.link_product, net.flows), demand)
