@@ -9,6 +9,7 @@ from typing import Any
 from flexenv.core.errors import printable
 from flexenv.core.text import format_number, format_table, text_width
 
+_ROUNDING = 1e-7  # of a figure: the precision of float32, in which policies act
 _MOST_OF_A_KIND = 4  # of metrics like supplier_sd[NAME]; more are left to the JSON
 
 
@@ -31,21 +32,9 @@ def format_evaluation(evaluation: Mapping[str, Any]) -> str:
 
 def _headline(evaluation: Mapping[str, Any]) -> str:
     objective, results = evaluation["objective"], evaluation["results"]
-    decimals = _decimals([r["metrics"][objective] for r in results if not r["diverged"]])
     rows = [["policy", objective, "paired difference", "gap"]]
-    for result in results:
-        if result["diverged"]:
-            rows.append([result["policy"], "diverges", "", ""])
-            continue
-        is_best = result["difference"]["to"] == result["policy"]
-        rows.append(
-            [
-                result["policy"],
-                _interval(result["metrics"][objective], decimals),
-                "best" if is_best else _interval(result["difference"], decimals, "+"),
-                "" if result["gap"] is None else f"{result['gap']:z.1%}",
-            ]
-        )
+    for result, cells in zip(results, format_headline(results, objective), strict=True):
+        rows.append([result["policy"], *cells, "" if result["gap"] is None else f"{result['gap']:z.1%}"])
     shown = [True, True, len(results) > 1, evaluation["reference"] is not None]
     return format_table([[cell for cell, show in zip(row, shown, strict=True) if show] for row in rows])
 
@@ -78,11 +67,52 @@ def _decimals(estimates: Sequence[Mapping[str, float]]) -> int:
     return min(max(min(3 - math.floor(math.log10(least)), 1 - math.floor(math.log10(half))), 0), 5)
 
 
-def _interval(estimate: Mapping[str, float], decimals: int, sign: str = "") -> str:
-    return f"{estimate['mean']:{sign}z,.{decimals}f} ± {estimate['high'] - estimate['mean']:,.{decimals}f}"
+def _interval(estimate: Mapping[str, float], decimals: int, sign: str = "", scale: float = 0.0) -> str:
+    """A narrow interval gets the decimals that it needs. One of rounding error alone is `± 0`."""
+    mean, half = estimate["mean"], estimate["high"] - estimate["mean"]
+    noise = rounding_error(scale or mean)
+    if half > noise:
+        decimals = max(decimals, -math.floor(math.log10(half)))
+        return f"{mean:{sign}z,.{decimals}f} ± {half:,.{decimals}f}"
+    if abs(mean) > noise:
+        decimals = max(decimals, -math.floor(math.log10(abs(mean))))
+    return f"{mean:{sign}z,.{decimals}f} ± 0"
+
+
+def rounding_error(figure: float) -> float:
+    """Return the size below which a difference in this figure means nothing."""
+    return max(_ROUNDING * abs(figure), 1e-12)
 
 
 def format_intervals(estimates: Sequence[Mapping[str, float]]) -> list[str]:
-    """Write a column of estimates as `mean ± half-width`, all with the same decimals."""
+    """Write a column of estimates as `mean ± half-width`, with the same decimals where those suffice."""
     decimals = _decimals(estimates)
     return [_interval(estimate, decimals) for estimate in estimates]
+
+
+def format_difference(
+    difference: Mapping[str, float], level: Mapping[str, float], decimals: int | None = None
+) -> str:
+    """Write a paired difference between two figures of about `level`, or `same` if they never differ."""
+    if max(abs(difference["low"]), abs(difference["high"])) <= rounding_error(level["mean"]):
+        return "same"
+    return _interval(difference, _decimals([level]) if decimals is None else decimals, "+", level["mean"])
+
+
+def format_headline(results: Sequence[Mapping[str, Any]], objective: str) -> list[tuple[str, str]]:
+    """Write each result's headline metric, and its paired difference to the best."""
+    decimals = _decimals([r["metrics"][objective] for r in results if not r["diverged"]])
+    cells = []
+    for result in results:
+        if result["diverged"]:
+            cells.append(("diverges", ""))
+            continue
+        level, difference = result["metrics"][objective], result["difference"]
+        is_best = difference["to"] == result["policy"]
+        cells.append(
+            (
+                _interval(level, decimals),
+                "best" if is_best else format_difference(difference, level, decimals),
+            )
+        )
+    return cells

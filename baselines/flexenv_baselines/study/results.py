@@ -11,7 +11,7 @@ from flexenv.core.errors import printable
 from flexenv.core.jit import Array
 from flexenv.core.text import format_number, format_table
 from flexenv.evaluation.results import Estimate, Result
-from flexenv.evaluation.tables import format_intervals
+from flexenv.evaluation.tables import format_difference, format_intervals
 from flexenv_baselines.study.designs import Design
 
 FORMAT_VERSION = 1
@@ -102,7 +102,10 @@ def _ranking(results: list[dict[str, Any]]) -> str:
         "design": [result["design"] for result in results],
         "rank": [str(result["rank"]) for result in results],
         "profit": format_intervals([result["metrics"]["profit"] for result in results]),
-        "paired difference": ["best", *format_intervals([result["difference"] for result in results[1:]])],
+        "paired difference": [
+            "best",
+            *(format_difference(r["difference"], r["metrics"]["profit"]) for r in results[1:]),
+        ],
         "rank by sales alone": [str(result["sales_rank"]) for result in results],
         "sales alone": format_intervals([result["metrics"]["sales_profit"] for result in results]),
     }
