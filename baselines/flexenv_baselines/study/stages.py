@@ -30,6 +30,7 @@ from flexenv_baselines.study.tactics import choose_policy, realise
 
 MAX_FORECASTS = 10_000
 _FIGURES = ("sales", *rules.COSTS)
+_LEVELS = ("inventory", "supplier_sd")  # not priced, and measured in operation alone
 _AMPLE_NUMBERS = 2**21  # forecasts times routes, behind the figures with ample stock
 
 
@@ -73,6 +74,7 @@ def run_study(
     for d, design in enumerate(designs):
         ample = in_batches(_ample(design.scenario))
         figures, policies = {name: values.copy() for name, values in ample.items()}, []
+        figures |= {name: np.zeros(forecasts) for name in _LEVELS}
         for f in range(forecasts):
             report(f"operating {design.name}", (d + f / forecasts) / len(designs))
             realised = realise(design.scenario, factors[f])
@@ -130,14 +132,17 @@ def _in_batches(ample: Any, forecasts: int, batch: int, seed: int) -> dict[str, 
 
 
 def _operate(realised: AllocationScenario, policy: RulePolicy, steps: int, seed: int) -> dict[str, float]:
-    """Stage 3. Return each figure less its value with ample stock, on the same demand."""
+    """Stage 3. Return each figure less its value with ample stock on the same demand, and the levels."""
     usual = schedule(realised)
     run = plan_run(dataclasses.replace(usual, warmup=policy.tuning_warmup or usual.warmup), steps)
     ample = _ample(realised)
-    real, ideal = (
-        _means(roll_out(s, p, run, seed)[0], 1) for s, p in ((realised, policy), (ample, _myopic(ample)))
-    )
-    return {name: float(real[name][0] - ideal[name][0]) for name in _FIGURES}
+    metrics, _ = roll_out(realised, policy, run, seed)
+    real, ideal = _means(metrics, 1), _means(roll_out(ample, _myopic(ample), run, seed)[0], 1)
+    levels = {
+        kind: float(np.mean([lanes for name, lanes in metrics.items() if name.partition("[")[0] == kind]))
+        for kind in _LEVELS
+    }
+    return {name: float(real[name][0] - ideal[name][0]) for name in _FIGURES} | levels
 
 
 def _outcome(
@@ -156,4 +161,5 @@ def _outcome(
         "margin": margin,
         "investment": np.full(len(margin), design.investment),
     }
-    return Outcome(design, Result(design.name, lanes | costs), tuple(policies))
+    levels = {name: figures[name] for name in _LEVELS}
+    return Outcome(design, Result(design.name, lanes | costs | levels), tuple(policies))
