@@ -8,10 +8,18 @@ from flexenv.allocation import rules
 from flexenv.allocation.network import Network, network_of
 from flexenv.allocation.scenario import AllocationScenario
 from flexenv.core.jit import Array
-from flexenv.core.problem import Schedule
+from flexenv.core.problem import Outline, Schedule
 from flexenv.core.totals import Totals, ratio
 
 _LONGEST_SETTLING = 4000
+
+OUTLINE = Outline(
+    per="a period",
+    step="period",
+    parts=dict.fromkeys(rules.COSTS, 1),
+    trade_offs=(("sales", "inventory"), ("sales", "supplier_sd")),
+    trajectory=(("demand", "sales"), ("inventory", "backlog"), ("supplier_orders",)),
+)
 
 
 def schedule(scenario: AllocationScenario) -> Schedule:

@@ -18,4 +18,5 @@ PROBLEM = Problem(
     describe=render.describe,
     narrate=render.narrate,
     draw=render.draw,
+    outline=metrics.OUTLINE,
 )

@@ -4,8 +4,16 @@ import numpy as np
 
 from flexenv.capacity.scenario import CapacityScenario
 from flexenv.core.jit import Array
-from flexenv.core.problem import Schedule
+from flexenv.core.problem import Outline, Schedule
 from flexenv.core.totals import Totals, ratio
+
+OUTLINE = Outline(
+    per="an episode",
+    step="stage",
+    parts={"revenue": 1, "salvage": 1, "production_cost": -1, "capacity_cost": -1},
+    trade_offs=(("sales", "capacity"), ("service_level", "utilisation")),
+    trajectory=(("demand", "production", "sales"),),
+)
 
 
 def schedule(scenario: CapacityScenario) -> Schedule:
@@ -29,4 +37,6 @@ def measure(scenario: CapacityScenario, totals: Totals) -> dict[str, Array]:
         "fill_rate": ratio(sold, demand, undefined=1.0),
         "service_level": levels.mean(axis=1),
     }
+    parts = (name for name in OUTLINE.parts if name != "salvage" or scenario.strategy == "dedicated")
+    metrics |= {name: totals.mean(name) for name in parts}
     return metrics | {f"service_level[{p.name}]": levels[:, i] for i, p in enumerate(scenario.products)}

@@ -35,6 +35,27 @@ class Schedule:
 
 
 @dataclass(frozen=True)
+class Outline:
+    """What a report shows of a problem. A metric that a scenario does not have is passed over.
+
+    Attributes:
+        per: What the objective is counted over, as in "a period".
+        step: What a step is called.
+        parts: The metrics that add up to the objective, each with its sign.
+        trade_offs: Pairs of metrics to plot, the first against the second. `kind` stands for `kind[NAME]`.
+        trajectory: Panels of record columns to plot step by step. A block is summed.
+        trajectory_steps: Steps to plot, unless the episode ends sooner.
+    """
+
+    per: str
+    step: str
+    parts: Mapping[str, int]
+    trade_offs: tuple[tuple[str, str], ...]
+    trajectory: tuple[tuple[str, ...], ...]
+    trajectory_steps: int = 80
+
+
+@dataclass(frozen=True)
 class Problem:
     """One family of scenarios with its environment.
 
@@ -61,6 +82,7 @@ class Problem:
     describe: Callable[[Any, Array], str]
     narrate: Callable[[Any, Array, Array, Mapping[str, Any]], str]
     draw: Callable[[Any, Array, Any], None]
+    outline: Outline
     levels: tuple[str, ...] = ()
 
     @property

@@ -3,11 +3,20 @@
 import numpy as np
 
 from flexenv.core.jit import Array
-from flexenv.core.problem import Schedule
+from flexenv.core.problem import Outline, Schedule
 from flexenv.core.totals import Totals, ratio
 from flexenv.design.env import lane_size
 from flexenv.design.network import network_of
 from flexenv.design.scenario import DesignScenario
+
+OUTLINE = Outline(
+    per="of the finished design",
+    step="step",
+    parts={"dedicated_margin": 1, "added_margin": 1, "link_cost": -1},
+    trade_offs=(("sales", "links"),),
+    trajectory=(("gain", "link_cost"),),
+    trajectory_steps=1000,
+)
 
 
 def schedule(scenario: DesignScenario) -> Schedule:
@@ -31,6 +40,7 @@ def measure(scenario: DesignScenario, totals: Totals) -> dict[str, Array]:
     if (full - dedicated).mean() > 1e-9 * full.mean():
         metrics["efficiency"] = ratio(margin - dedicated, full - dedicated)
     metrics |= {"links": totals.mean("links"), "sales": totals.mean("sales") - luck}
+    metrics |= {"dedicated_margin": dedicated - luck, "added_margin": margin - dedicated}
     if net.link_cost.any():
         metrics["link_cost"] = totals.mean("link_cost")
     return metrics | {"wasted_steps": totals.mean("wasted")}

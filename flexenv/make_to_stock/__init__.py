@@ -19,4 +19,5 @@ PROBLEM = Problem(
     describe=render.describe,
     narrate=render.narrate,
     draw=render.draw,
+    outline=metrics.OUTLINE,
 )

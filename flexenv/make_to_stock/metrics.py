@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from flexenv.core.jit import Array
-from flexenv.core.problem import Schedule
+from flexenv.core.problem import Outline, Schedule
 from flexenv.core.totals import Totals, ratio
 from flexenv.make_to_stock import rules
 from flexenv.make_to_stock.network import Network, network_of
@@ -13,6 +13,15 @@ from flexenv.make_to_stock.scenario import MakeToStockScenario
 
 _RELAXATIONS = 8
 _LONGEST_WARMUP = 2_000_000
+
+OUTLINE = Outline(
+    per="a unit of time",
+    step="tick",
+    parts=dict.fromkeys(rules.COSTS, 1),
+    trade_offs=(("fill_rate", "inventory"), ("delay", "inventory")),
+    trajectory=(("inventory",), ("backlog",)),
+    trajectory_steps=1000,
+)
 
 
 def warmup(net: Network, flows: Array) -> int:

@@ -3,10 +3,20 @@
 import numpy as np
 
 from flexenv.core.jit import Array
-from flexenv.core.problem import Schedule
+from flexenv.core.problem import Outline, Schedule
 from flexenv.core.totals import Totals
+from flexenv.postponement import rules
 from flexenv.postponement.line import line_of
 from flexenv.postponement.scenario import PostponementScenario
+
+OUTLINE = Outline(
+    per="a unit of time",
+    step="tick",
+    parts=dict.fromkeys(rules.COSTS, 1),
+    trade_offs=(("delay", "inventory"),),
+    trajectory=(("inventory", "finished"), ("backlog",), ("stage1", "stage2")),
+    trajectory_steps=400,
+)
 
 
 def schedule(scenario: PostponementScenario) -> Schedule:
