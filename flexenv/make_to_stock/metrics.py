@@ -1,6 +1,7 @@
 """How MakeToStock is evaluated: the length of a run, and its metrics."""
 
 import math
+import warnings
 
 import numpy as np
 
@@ -29,7 +30,14 @@ def warmup(net: Network, flows: Array) -> int:
     used = net.demand > 0
     initial = np.bincount(net.stock_product, net.initial_stock)
     draining = 2 * net.clock * (initial[used] / net.demand[used]).max(initial=0)
-    return min(math.ceil(200 + draining + _RELAXATIONS * net.relaxation(net.loads(flows))), _LONGEST_WARMUP)
+    needed = 200 + draining + _RELAXATIONS * net.relaxation(net.loads(flows))
+    if needed > _LONGEST_WARMUP:
+        warnings.warn(
+            f"{net.scenario.name}: needs about {needed:.1e} steps to forget its start, but an evaluation "
+            f"warms up for {_LONGEST_WARMUP:,} at most, so simulated costs may be biased",
+            stacklevel=1,
+        )
+    return math.ceil(min(needed, _LONGEST_WARMUP))
 
 
 def schedule(scenario: MakeToStockScenario) -> Schedule:

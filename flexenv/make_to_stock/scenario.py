@@ -19,6 +19,7 @@ from flexenv.core.phases import Variability
 from flexenv.core.scenario import Scenario
 from flexenv.make_to_stock.balance import Pool, balance
 
+MOST_PRODUCTS, MOST_PLANTS, MOST_LINKS, MOST_CLASSES = 200, 100, 2000, 10
 _SHORTEST_CHANGEOVER = 0.01  # of a unit's mean time; the clock must tick as fast as a changeover ends
 
 
@@ -41,7 +42,7 @@ class Product(Model):
     holding_cost: Amount | None = None
     backlog_cost: Amount | None = None
     initial_stock: Count | None = None
-    classes: Annotated[tuple[CustomerClass, ...], Field(min_length=1)] | None = None
+    classes: Annotated[tuple[CustomerClass, ...], Field(min_length=1, max_length=MOST_CLASSES)] | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -70,9 +71,9 @@ class Link(Model):
 class MakeToStockScenario(Scenario):
     """Plants that make one unit at a time, products with Poisson demand, and the links between them."""
 
-    plants: Annotated[tuple[Plant, ...], Field(min_length=1)]
-    products: Annotated[tuple[Product, ...], Field(min_length=1)]
-    links: Annotated[tuple[Link, ...], Field(min_length=1)]
+    plants: Annotated[tuple[Plant, ...], Field(min_length=1, max_length=MOST_PLANTS)]
+    products: Annotated[tuple[Product, ...], Field(min_length=1, max_length=MOST_PRODUCTS)]
+    links: Annotated[tuple[Link, ...], Field(min_length=1, max_length=MOST_LINKS)]
     stock: Annotated[Literal["central", "plant"], ANY_CASE] = "central"
     holding_cost: Amount | None = None
     backlog_cost: Amount | None = None

@@ -7,7 +7,7 @@ import flexenv
 from flexenv.make_to_stock.env import MakeToStockSimulator
 from flexenv.make_to_stock.rules import CHANGEOVER, DEMAND, FINISH, NOTHING, PHASE
 from flexenv.make_to_stock.view import IDLE, NONE, TO_STOCK
-from flexenv_baselines.make_to_stock.cases import make_case
+from flexenv_baselines.make_to_stock.cases import make_case, make_classes
 from tests.support import draw_actions, make, make_vec
 
 
@@ -125,6 +125,20 @@ def test_a_plant_that_never_works_pays_for_every_waiting_order():
     assert envs.observation_space.contains(observations)
     np.testing.assert_allclose(rewards, -3 * backlog / 1.5)
     assert flexenv.evaluate(scenario, lambda _: view.action(IDLE), steps=2000)["policy"].diverged == "backlog"
+
+
+@pytest.mark.parametrize(
+    ("scenario", "plan", "level"),
+    [
+        (make_case(0.5, 1, 1, 3), {"make": 0}, "inventory"),
+        (make_classes([0.3, 0.3], 1, 1, [9, 3]), {"make": 0, "serve": False, "fill": TO_STOCK}, "backlog"),
+        (make_case([0.3, 0.3], [1, 1], 1, 3, stock="plant"), {"make": [0, IDLE], "route": 1}, "backlog"),
+    ],
+    ids=["never stops", "hoards", "routes to an idle plant"],
+)
+def test_a_policy_that_lets_a_level_grow_gets_no_cost(scenario, plan, level):
+    action = flexenv.make_view(scenario).action(**plan)
+    assert flexenv.evaluate(scenario, lambda _: action, steps=2000)["policy"].diverged == level
 
 
 @pytest.mark.parametrize(

@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 
 import flexenv
+from flexenv.make_to_stock.metrics import schedule
 from flexenv.make_to_stock.network import network_of
-from flexenv_baselines.make_to_stock.cases import make_case
+from flexenv_baselines import make_policy, solve
+from flexenv_baselines.make_to_stock.cases import make_case, make_classes
 
 
 @pytest.mark.parametrize(
@@ -45,3 +47,26 @@ def test_the_load_is_that_of_the_tightest_set_of_products(seed):
     assert net.load == pytest.approx(tightest)
     assert net.loads(net.flows).max() == pytest.approx(tightest)
     np.testing.assert_allclose(np.bincount(net.link_product, net.flows), demand)
+
+
+@pytest.mark.parametrize(
+    ("build", "message"),
+    [
+        (lambda: make_case([0.001] * 201, 1, 1, 9), "products: has 201 entries; the limit is 200"),
+        (lambda: make_case(0.5, [1] * 101, 1, 9), "plants: has 101 entries; the limit is 100"),
+        (lambda: make_case([0.1] * 50, [1] * 41, 1, 9), "links: has 2,050 entries; the limit is 2,000"),
+        (lambda: make_classes([0.01] * 11, 1, 1, [9] * 11), "classes: has 11 entries; the limit is 10"),
+        (lambda: make_policy("fcfs:base_stock=1000000", "two-server"), "add up to 2,000,000, and the limit"),
+        (lambda: solve(make_case(1.99999, [1, 1], 1, 9), "dap-c"), "and the limit is 50,000"),
+        (lambda: solve(make_case(0.9999999, 1, 1, 9), "dap"), "more than 1,048,576 units"),
+        (lambda: solve(make_case(99.996, [1] * 100, 1, 9), "optimal"), "states with 100 options each"),
+    ],
+)
+def test_what_is_too_large_is_refused(build, message):
+    with pytest.raises(flexenv.InputError, match=message):
+        build()
+
+
+def test_a_warm_up_that_is_cut_short_is_reported():
+    with pytest.warns(UserWarning, match=r"needs about 6\.4e\+07 steps to forget its start"):
+        assert schedule(make_case(0.999, 1, 1, 9)).warmup == 2_000_000

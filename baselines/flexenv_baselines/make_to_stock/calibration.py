@@ -32,10 +32,11 @@ Shift = Annotated[int, Field(ge=-(2**20), le=2**20), NUMERIC]
 
 _ROUNDS = 3
 _MOST_STATES = 40_000
-_LANES, _LONGEST_ROUND, _SNAPSHOTS = 128, 8000, 200
+_LONGEST_ROUND, _SNAPSHOTS = 8000, 200
+_FEWEST_LANES, _MOST_LANES, _NUMBERS = 4, 128, 2**14  # a large network gets fewer lanes
 
 
-class _Law(NamedTuple):
+class Law(NamedTuple):
     """Net stocks as [case, product], the weight of each case, and the mean cost of making the units."""
 
     net_stock: Array
@@ -73,7 +74,7 @@ def _calibrate(
     net, (reserve, lot, *factors) = network_of(scenario), others
     check_holding_costs(net)
     outlook, chain = Outlook(net, factors[0]), _small_chain(net)
-    observe = _simulation(scenario, seed) if chain is None else functools.partial(_exact_law, chain)
+    observe = _simulation(scenario, seed) if chain is None else functools.partial(exact_law, chain)
 
     @functools.cache
     def judge(*hedge: int) -> tuple[float, Array]:
@@ -113,7 +114,7 @@ def _first_hedge(net: Network, outlook: Outlook) -> Array:
     return hedge
 
 
-def _best_move(outlook: Outlook, hedge: Array, law: _Law) -> tuple[float, Array]:
+def _best_move(outlook: Outlook, hedge: Array, law: Law) -> tuple[float, Array]:
     """Return the cost after each product's best move, and those moves."""
     h, b = outlook.holding_cost, outlook.backlog_cost
     order = law.net_stock.argsort(axis=0)
@@ -124,21 +125,23 @@ def _best_move(outlook: Outlook, hedge: Array, law: _Law) -> tuple[float, Array]
     return law.link_cost + float(law.weights @ np.maximum(h * moved, -b * moved).sum(axis=1)), move
 
 
-def _simulation(scenario: MakeToStockScenario, seed: int) -> Callable[[IndexPolicy], _Law]:
+def _simulation(scenario: MakeToStockScenario, seed: int) -> Callable[[IndexPolicy], Law]:
     """Each call goes on from where the last one ended, and measures the second half of its steps."""
-    net, simulator = network_of(scenario), MakeToStockSimulator(scenario, _LANES)
+    net = network_of(scenario)
+    lanes = np.clip(_NUMBERS // (len(net.links) + len(net.queues)), _FEWEST_LANES, _MOST_LANES)
+    simulator = MakeToStockSimulator(scenario, lanes)
     gap = int(np.clip(4 * net.relaxation(net.loads(net.flows)), 800, _LONGEST_ROUND)) // (2 * _SNAPSHOTS)
     simulator.seed(seed)
     simulator.reset()
 
-    def observe(policy: IndexPolicy) -> _Law:
+    def observe(policy: IndexPolicy) -> Law:
         observations, seen = simulator.observe(), []
         for _ in range(2 * _SNAPSHOTS):
             for _ in range(gap):
                 observations = simulator.step(policy.predict(observations)[0])[0]
-            seen.append(observations)
-        stocks = policy.view.read(np.concatenate(seen[_SNAPSHOTS:])).net_stock
-        return _Law(
+            seen.append(policy.view.read(observations).net_stock)
+        stocks = np.concatenate(seen[_SNAPSHOTS:])
+        return Law(
             stocks @ np.eye(len(net.products))[net.stock_product], np.full(len(stocks), 1 / len(stocks))
         )
 
@@ -160,7 +163,8 @@ def _small_chain(net: Network) -> Chain | None:
     return Chain(dataclasses.replace(grids[0], top=2 * grids[0].top))  # room for hedges that are too high
 
 
-def _exact_law(chain: Chain, policy: IndexPolicy) -> _Law:
+def exact_law(chain: Chain, policy: IndexPolicy) -> Law:
+    """The long-run law under the rule, on a chain whose state is just each product's net stock."""
     net, view, grid = chain.net, policy.view, chain.grid
     levels = np.stack([chain.level(axis) for axis in range(len(net.products))], axis=1)
     real = np.zeros((grid.size, view.layout.size))
@@ -175,4 +179,4 @@ def _exact_law(chain: Chain, policy: IndexPolicy) -> _Law:
             works = make[:, j] == net.link_product[link]
             chosen[works], link_cost = place + 1, link_cost + works * net.rate[j] * net.unit_cost[link]
     weights = follow(chain, choices)
-    return _Law(levels, weights, float(weights @ link_cost))
+    return Law(levels, weights, float(weights @ link_cost))

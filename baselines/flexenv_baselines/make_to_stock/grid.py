@@ -11,6 +11,7 @@ from flexenv.make_to_stock.network import Network
 from flexenv_baselines.make_to_stock.pricing import check_holding_costs
 
 MOST_STATES = 1_000_000
+MOST_OPTIONS = 20_000_000  # states times the pairs of a link and a class, which sets the memory
 MOST_WORK = 1e10  # states times sweeps: a few minutes
 _QUICK_WORK = 3e8
 _TAIL = 13  # a backlog is cut where about exp(-13) of the time is spent beyond
@@ -75,6 +76,12 @@ class Grid:
         if self.size > MOST_STATES:
             size = f"{self.size:,}" if self.size < 10**12 else f"about 1e{math.log10(self.size):.0f}"
             raise NotApplicableError(f"it has {size} states, and the limit is {MOST_STATES:,}")
+        options = int(self.net.queue_count[self.net.link_stock[self.links]].sum())
+        if self.size * options > MOST_OPTIONS:
+            raise NotApplicableError(
+                f"it has {self.size:,} states with {options:,} options each, and the limit on their product "
+                f"is {MOST_OPTIONS:,}"
+            )
         if self.work > MOST_WORK:
             raise NotApplicableError(
                 f"it has {self.size:,} states that need about {self.sweeps:,} sweeps, and the limit on their "

@@ -24,6 +24,7 @@ from flexenv.make_to_stock.view import MakeToStockView
 from flexenv_baselines.core.policy import Knob, Policy
 from flexenv_baselines.make_to_stock.outlook import Outlook
 from flexenv_baselines.make_to_stock.priorities import decide
+from flexenv_baselines.make_to_stock.settings import tuning_warmup
 
 # Weights, fitted on random two-product cases and on three with changeovers.
 _PRESSURE, _RIVAL, _PREMIUM, _GAP = 0.8, 0.2, 0.15, 0.7
@@ -43,12 +44,16 @@ class IndexPolicy(Policy):
         premium: A factor on what a link costs more than its product's cheapest.
     """
 
+    tuning_steps = 1_000_000
+    tuning_candidates = 100
+
     def __init__(
         self, scenario: MakeToStockScenario, hedge: Array, shift: Array, reserve: Array, lot: Array,
         lookahead: float, premium: float,
     ) -> None:  # fmt: skip
         super().__init__(scenario)
         net = self.view.network
+        self.tuning_warmup = tuning_warmup(net, net.flows)
         outlook, changes = Outlook(net, lookahead), bool(net.changeover_time.any())
         cheapest = np.full(len(net.products), np.inf)
         np.minimum.at(cheapest, net.link_product, np.where(net.rate[net.link_plant], net.unit_cost, np.inf))

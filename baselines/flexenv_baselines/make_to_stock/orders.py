@@ -9,6 +9,8 @@ from flexenv.core.streams import derive_seed
 from flexenv.make_to_stock.scenario import MakeToStockScenario
 from flexenv_baselines.core.policy import Knob, Policy
 from flexenv_baselines.make_to_stock.books import Books, control
+from flexenv_baselines.make_to_stock.pricing import check_units
+from flexenv_baselines.make_to_stock.settings import tuning_warmup
 
 
 class OrderPolicy(Policy):
@@ -20,12 +22,12 @@ class OrderPolicy(Policy):
     """
 
     def __init__(self, scenario: MakeToStockScenario, base_stock: Array, shares: Array | None) -> None:
+        check_units(base_stock)
         super().__init__(scenario)
         net = self.view.network
         self.parameters = {"base_stock": base_stock.tolist()}
-        self._used = (
-            np.bincount(net.link_stock, net.demand[net.link_product] * (1 if shares is None else shares)) > 0
-        )
+        flows = net.flows if shares is None else net.demand[net.link_product] * shares
+        self._used, self.tuning_warmup = np.bincount(net.link_stock, flows) > 0, tuning_warmup(net, flows)
         order, counts = np.concatenate(net.product_links), np.bincount(net.link_product)
         odds = np.ones(len(order)) if shares is None else shares
         edges = [odds[links].cumsum() / odds[links].sum() for links in net.product_links]

@@ -10,6 +10,7 @@ from flexenv.make_to_stock.network import Network
 from flexenv_baselines.make_to_stock import formulas
 
 _LARGEST_STOCK = 2**20
+MOST_UNITS = 50_000  # of all base stocks together, where memory or time goes by the unit
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,11 @@ def link_costs(net: Network, central: bool) -> tuple[Array, Array]:
 def check_holding_costs(net: Network) -> None:
     for stock in np.flatnonzero((net.holding_cost == 0) & (net.demand[net.stock_product] > 0)):
         raise NotApplicableError(f"{net.stocks[stock]!r} is free to hold, so no level of it is the best")
+
+
+def check_units(base_stock: Array) -> None:
+    if (units := int(base_stock.sum())) > MOST_UNITS:
+        raise NotApplicableError(f"its base stocks add up to {units:,}, and the limit is {MOST_UNITS:,}")
 
 
 def shares_of(net: Network, flows: Array) -> Array:

@@ -16,7 +16,7 @@ from flexenv.make_to_stock.view import IDLE, TO_STOCK
 from flexenv_baselines.core.policy import Knob, Policy
 from flexenv_baselines.make_to_stock import formulas
 from flexenv_baselines.make_to_stock.pricing import check_holding_costs, shares_of
-from flexenv_baselines.make_to_stock.settings import Levels, spread
+from flexenv_baselines.make_to_stock.settings import Levels, spread, tuning_warmup
 
 _MOST_SHARES = 40
 _OVERLOADED = 1e100
@@ -131,6 +131,7 @@ class Rationing(Policy):
         self._edges = [plan.shares[queues].cumsum()[:-1] for queues in self._queues]
         flows = np.bincount(net.queue_stock, plan.shares * net.class_rate[net.queue_class])
         self.settling_steps = warmup(net, flows[net.link_stock])
+        self.tuning_warmup = tuning_warmup(net, flows[net.link_stock])
         self.seed(0)
 
     def seed(self, seed: int) -> None:

@@ -1,4 +1,4 @@
-"""The types of the baselines' parameters."""
+"""The types of the baselines' parameters, and how they are tuned."""
 
 from typing import Annotated
 
@@ -8,6 +8,7 @@ from pydantic import Field
 from flexenv import InputError
 from flexenv.core.fields import NUMERIC
 from flexenv.core.jit import Array
+from flexenv.make_to_stock.network import Network
 
 Level = Annotated[int, Field(ge=0, le=2**20), NUMERIC]
 Levels = Level | list[Level]
@@ -21,3 +22,8 @@ def spread(name: str, given: object, names: tuple[str, ...]) -> Array:
         listed = ", ".join(names[:8]) + (", ..." if len(names) > 8 else "")
         raise InputError(f"{name}: needs one number, or {len(names)} (for {listed}), not {len(values)}")
     return np.array(np.broadcast_to(values, len(names)))
+
+
+def tuning_warmup(net: Network, flows: Array) -> int:
+    """Two relaxation times. Candidates share what is left of the start, and short lanes run far faster."""
+    return int(min(200 + 2 * net.relaxation(net.loads(flows)), 500_000))

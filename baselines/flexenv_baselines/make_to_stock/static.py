@@ -11,7 +11,7 @@ from flexenv.core.jit import Array
 from flexenv.make_to_stock.network import Network
 from flexenv_baselines.make_to_stock import annealing, proofs
 from flexenv_baselines.make_to_stock.objective import RELAXED, WHOLE, Task, make_task
-from flexenv_baselines.make_to_stock.pricing import check_holding_costs
+from flexenv_baselines.make_to_stock.pricing import check_holding_costs, check_units, price
 
 _PARTITION_NODES = 10_000_000
 _SPLIT_NODES = 1_500_000
@@ -49,6 +49,8 @@ def _allocate(
     flows = np.zeros(len(net.links))
     if not net.demand.any():
         return Allocation(flows, 0.0, True)
+    if method == "dap-c":
+        check_units(price(net, net.flows, True, service_level).base_stock)
     task = make_task(net, method == "dap-c", kind, service_level, demand_cv)
     start, free = net.flows[task.links["index"]], len(task.links) - len(task.products)
     exponential = bool((net.phase_count == 1).all())

@@ -1,0 +1,118 @@
+"""MakeToStock's solvers against simulation, and its index rule against the optimum.
+
+Run `python benchmarks/make_to_stock.py [step|index|coverage|large]...`. The exit status is 1 if a simulated
+cost is over four standard errors from its solver's, or `index` is 3% above the optimum on a table's case.
+"""
+
+import dataclasses
+import sys
+import time
+from collections.abc import Iterator
+
+import numpy as np
+
+import flexenv
+from flexenv.core.text import format_table
+from flexenv.make_to_stock.network import network_of
+from flexenv.make_to_stock.scenario import MakeToStockScenario
+from flexenv_baselines import make_policy, solve
+from flexenv_baselines.core.checks import read_table
+from flexenv_baselines.make_to_stock.calibration import exact_law, index
+from flexenv_baselines.make_to_stock.cases import make_case, make_classes, random_case, table_case
+from flexenv_baselines.make_to_stock.chain import Chain
+from flexenv_baselines.make_to_stock.grid import check_solvable
+
+TABLE = read_table("flexenv_baselines.make_to_stock", "dynamic_control.csv")
+STEPS, DRAWN, RUNS = 20_000_000, 40, 100
+
+
+def drawn_case(seed: int, **fields: str) -> MakeToStockScenario:
+    """Two products and plants. Unit costs are small, so that they do not hide a gap."""
+    generator = np.random.default_rng([2004, seed])
+    rates, share, holding = generator.uniform(0.6, 1.4, 2), generator.uniform(0.25, 0.75), [1, 1 + seed % 3]
+    demand = generator.uniform(0.6, 0.88) * rates.sum() * np.array([share, 1 - share])
+    links = [[1, 1], [seed % 4 > 0 or demand[1] > 0.88 * rates[1], 1]]
+    backlog, unit_cost = generator.uniform(3, 30, 2) * holding, generator.uniform(0, 3, (2, 2))
+    return make_case(demand, rates, holding, backlog, unit_cost, links, **fields)
+
+
+def label(row: dict[str, str]) -> str:
+    return f"{row['case']} {row['links']}"
+
+
+def priced_cases() -> Iterator[tuple[str, MakeToStockScenario, str, float]]:
+    for row in TABLE:
+        yield label(row), table_case(row), "optimal", float(row["optimal_cost"])
+        for method, stock in (("dap", "plant"), ("dap-c", "central")) if "0" not in row["links"] else ():
+            scenario = table_case(row, stock=stock)
+            yield label(row), scenario, method, solve(scenario, method).value
+    classes = make_classes([0.45, 0.45], 1, 1, [100, 10])
+    for method, cost in (("fcfs", 38.196994), ("rationing", 25.459756), ("optimal", 25.459756)):
+        yield "R90", classes, method, cost
+    for seed in range(4):
+        for method, stock in (("dap", "plant"), ("dap-c", "central"), ("optimal", "central")):
+            scenario = drawn_case(seed, stock=stock)
+            yield f"drawn {seed}", scenario, method, solve(scenario, method).value
+
+
+def step() -> bool:
+    rows, worst = [["case", "policy", "exact", "through step", "standard errors"]], 0.0
+    for seed, (case, scenario, name, exact) in enumerate(priced_cases()):
+        cost = flexenv.evaluate(scenario, make_policy(name, scenario), steps=STEPS, seed=seed)["policy"][
+            "cost"
+        ]
+        errors = 1.96 * (cost.mean - exact) / (cost.high - cost.mean)
+        worst = max(worst, abs(errors))
+        found = f"{cost.mean:.3f} ± {cost.high - cost.mean:.3f}"
+        rows.append([case, name, f"{exact:.4f}", found, f"{errors:+.1f}"])
+    print(format_table(rows, left=2))
+    return worst <= 4
+
+
+def index_gap(scenario: MakeToStockScenario) -> float:
+    """In percent, from the rule's own chain, which is cut further out than the optimum's."""
+    net = network_of(scenario)
+    (grid,) = check_solvable(net)
+    chain = Chain(dataclasses.replace(grid, depth=2 * grid.depth, top=2 * grid.top))
+    stocks, weights, link_cost = exact_law(chain, index(scenario))
+    cost = link_cost + weights @ np.maximum(net.holding_cost * stocks, -net.backlog_cost * stocks).sum(axis=1)
+    return float(100 * (cost / solve(scenario, "optimal").value - 1))
+
+
+def gaps() -> bool:
+    found = {label(row): index_gap(table_case(row)) for row in TABLE if row["links"] != "[[1,0],[0,1]]"}
+    print(format_table([["case", "index above optimal"], *([k, f"{v:.2f}%"] for k, v in found.items())]))
+    drawn = np.array([index_gap(drawn_case(seed)) for seed in range(DRAWN)])
+    print(
+        f"{DRAWN} drawn cases: mean {drawn.mean():.2f}%, most {drawn.max():.2f}%, {sum(drawn > 3)} above 3%"
+    )
+    return max(found.values()) < 3
+
+
+def coverage() -> bool:
+    """Whole evaluations of `rationing`, whose load is 0.9, with a twentieth of the default steps."""
+    policy, exact = make_policy("rationing", "rationing"), solve("rationing", "rationing").value
+    runs = [flexenv.evaluate("rationing", policy, steps=500_000, seed=seed) for seed in range(RUNS)]
+    costs = [run["policy"]["cost"] for run in runs if not run["policy"].diverged]
+    covered = sum(cost.low <= exact <= cost.high for cost in costs)
+    print(f"{covered} of {RUNS} intervals cover; {RUNS - len(costs)} runs were flagged as diverging")
+    return covered >= 0.88 * RUNS
+
+
+def large() -> bool:
+    rows = [["20 products, 10 plants", "method", "cost", "relaxed", "CPU s"]]
+    for method in ("dap", "dpp", "dap-c"):
+        solve("two-server", method)  # compiles
+        for load in (0.7, 0.9):
+            start, found = time.process_time(), solve(random_case(20, 10, load), method)
+            relaxed = f"{found.details['relaxed_cost']:,.0f}" if method != "dap-c" else ""
+            seconds = f"{time.process_time() - start:.0f}"
+            rows.append([f"load {load}", method, f"{found.value:,.0f}", relaxed, seconds])
+    print(format_table(rows, left=2))
+    return True
+
+
+if __name__ == "__main__":
+    parts = {"step": step, "index": gaps, "coverage": coverage, "large": large}
+    passed = [parts[name]() for name in sys.argv[1:] or parts]
+    sys.exit(0 if all(passed) else 1)
