@@ -79,11 +79,13 @@ def check_solvable(scenario: PostponementScenario, most: int = MOST_STATES) -> S
 
 
 def optimise(scenario: PostponementScenario, most: int = MOST_STATES) -> Priced:
-    """The policy with the least long-run cost. Products that are all alike to it are solved as one."""
+    """The policy with the least long-run cost. Products that are all alike to it are solved as one.
+
+    `most` limits new work only: an optimum that is already known is returned whatever its size.
+    """
     kept = _kept(scenario)
     if not kept:
         kept.append(_optimise(_line_to_optimise(scenario), most))
-    _check(kept[0].space.line, kept[0].space.box, most)
     return kept[0]
 
 

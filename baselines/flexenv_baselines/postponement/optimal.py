@@ -16,7 +16,7 @@ from flexenv_baselines.postponement.exact import check_solvable, optimise
 from flexenv_baselines.postponement.levels import QUICK_STATES
 from flexenv_baselines.postponement.policies import InOrder
 
-_REFERENCE_STATES = 750_000  # that a benchmark takes on unasked
+_REFERENCE_STATES = 250_000  # that a benchmark takes on unasked
 
 
 class Optimal(InOrder):

@@ -1,11 +1,17 @@
-"""Tables 1 to 5 of the paper, by its own formulas."""
+"""Tables 1 to 5 of the paper, by its own formulas, and exact costs under dynamic control."""
 
 import functools
 from collections.abc import Iterator
+from typing import NamedTuple
 
+from flexenv import load_scenario
+from flexenv.postponement.scenario import PostponementScenario
 from flexenv_baselines.core.checks import Check, read_table
+from flexenv_baselines.postponement import guesses, levels
 from flexenv_baselines.postponement.design import Curve, Design, DesignProblem, Shape
+from flexenv_baselines.postponement.exact import optimise, price
 from flexenv_baselines.postponement.formulas import FinishedStock
+from flexenv_baselines.postponement.staffing import OrdersFirst
 
 _REDESIGN, _WAREHOUSE = Curve("exp", 10.0), 100.0
 _AT_PRINTED = "_at_printed_b"
@@ -13,8 +19,61 @@ _COLUMNS = ("metric", "printed", "recomputed", "status", "tolerance")
 _SHAPES: dict[str, Shape] = {"linear": "linear", "exp": "exp", "log": "log"}
 
 
+class Case(NamedTuple):
+    """A cell of the dynamic-control table that a baseline should meet through `step`."""
+
+    name: str
+    scenario: PostponementScenario
+    policy: str
+    cost: float
+
+
 def reproduce() -> list[Check]:
-    return [check for table in range(1, 6) for check in _check_table(table)]
+    return [*(check for table in range(1, 6) for check in _check_table(table)), *_check_dynamic()]
+
+
+def dynamic_cases() -> list[Case]:
+    return [
+        Case(f"{name}, {column.replace('_', ' ')}", scenario, policy, float(row[column]))
+        for name, row, shared, fixed in _dynamic_rows()
+        for column, scenario, policy in (
+            ("static", fixed, "base-stock"),
+            ("optimal_fixed_crews", fixed, "optimal"),
+            ("optimal_shared", shared, "optimal"),
+            ("rule", shared, "shared-workers"),
+        )
+    ]
+
+
+def _dynamic_rows() -> Iterator[tuple[str, dict[str, str], PostponementScenario, PostponementScenario]]:
+    """Each row with its name, and its scenario with shared workers and with fixed crews."""
+    for row in read_table(__package__, "dynamic_control.csv"):
+        work, crew = float(row["T"]), int(row["n1"])
+        shared = load_scenario(
+            "shared-workers", work=work, stage1_work=0.6 * work, workers=int(row["n"]), stage1_workers=crew
+        )
+        assert isinstance(shared, PostponementScenario)
+        yield f"n {row['n']}, T {row['T']}", row, shared, guesses.in_crews(shared, crew)
+
+
+def _check_dynamic() -> Iterator[Check]:
+    for name, row, shared, fixed in _dynamic_rows():
+        static, level = levels.best_crews(shared)[0], levels.orders_first_level(shared)
+        ours = {
+            "b": static.level,
+            "n1": static.crew,
+            "static": static.priced.cost,
+            "static_by_formula": guesses.formula_cost(shared, static.crew, static.level),
+            "optimal_fixed_crews": optimise(fixed).cost,
+            "optimal_shared": optimise(shared).cost,
+            "rule": price(shared, OrdersFirst(level, shared.workers), level).cost,
+            "rule_b": level,
+        }
+        for column, value in ours.items():
+            expected = float(row[column])
+            yield Check(
+                "Dynamic control", name, column.replace("_", " "), None, expected, value, 1e-4 * expected
+            )
 
 
 def _check_table(table: int) -> Iterator[Check]:
