@@ -121,7 +121,7 @@ class Line:
             time += 1 / self.switch_rates.sum()
         slow = 2 * scenario.initial_stock / self.rate
         if self.finished_stock:  # the rarest product's stock takes longest to settle
-            slow += 1 / self.rates[self.rates > 0].min()
+            slow += 1 / max(self.rates[self.rates > 0].min(), self.rate / LONGEST_WARMUP)
         return float(_RELAXATIONS * time + slow)
 
 

@@ -182,7 +182,8 @@ class _Search:
         cells = np.flatnonzero(least < most)
         if len(cells):
             ends = [self.costs(points[cells], least[cells]) for points in (inside, outside)]
-            cells = cells[np.minimum(*ends) <= self.costs(grid, buffers).min()]
+            hope, costs = np.minimum(*ends), self.costs(grid, buffers)
+            cells = cells[np.where(cells < costs.argmin(), hope <= costs.min(), hope < costs.min())]
         if not len(cells):
             return grid[:0]
         counts = np.minimum(most[cells] - least[cells], _JUMPS if self.buffer is None else 1).astype(int)

@@ -15,6 +15,7 @@ from flexenv.postponement.scenario import PostponementScenario
 from flexenv_baselines.core.suite import Solution
 from flexenv_baselines.postponement import guesses, plots
 from flexenv_baselines.postponement.design import Curve, Design, DesignProblem, Service, Shape
+from flexenv_baselines.postponement.exact import MOST_STATES
 from flexenv_baselines.postponement.point import Point, compare_points
 from flexenv_baselines.postponement.policies import Level
 from flexenv_baselines.postponement.solvers import list_figures
@@ -98,11 +99,12 @@ def dynamic_design(
     redesign_scale: Amount = 0.0,
     growth: Positive = 10.0,
     points: Annotated[int, Field(ge=3, le=101), NUMERIC] = 11,
+    states: Annotated[int, Field(ge=1, le=MOST_STATES), NUMERIC] = 250_000,
 ) -> Solution:
     curves = _curves(scenario, holding, holding_scale, redesign, redesign_scale, growth)
     if not curves["holding"].scale:
         raise NotApplicableError("with no holding cost more stock is always better")
-    found = compare_points(scenario, _problem(scenario, service="cost", **curves), points)
+    found = compare_points(scenario, _problem(scenario, service="cost", **curves), points, states)
     best = {"dynamic": found.dynamic, "static": found.static}
 
     def cost(point: Point) -> str:
@@ -122,7 +124,7 @@ def dynamic_design(
     rows = [[format_number(pair[0].stage1_work), *map(cost, pair)] for pair in found.grid]
     text = format_table(summary) + "\n\n" + format_table([["stage1_work", *best], *rows], left=0)
     if any("-" in row for row in rows):
-        text += "\n(-: unstable, not a valid scenario, or too near a load of 1 to solve)"
+        text += "\n(-: unstable, not a valid scenario, or more states than the setting `states` allows)"
     plain = [
         {"stage1_work": pair[0].stage1_work}
         | {

@@ -19,6 +19,7 @@ from flexenv_baselines.postponement.states import Box, Size, Space, size_of
 
 MOST_STATES = 3_000_000
 _MOST_DECISIONS = 100_000_000  # states × plans
+_RAREST = 1e-6  # share of the orders, for a product that may be stocked
 _SMALL = 40_000  # states, up to which the finer tolerance is cheap
 _FINE, _COARSE = 1e-6, 4e-4  # the share of the cost that may be due to the edges of the box
 
@@ -118,6 +119,9 @@ def _line_to_optimise(scenario: PostponementScenario) -> Line:
         raise NotApplicableError("with a holding_cost of 0 more stock is always better")
     if line.finished_stock and not line.finished_holding_cost.all():
         raise NotApplicableError("with a finished_holding_cost of 0 more stock is always better")
+    if line.finished_stock and line.shares.min() < _RAREST:
+        name = line.products[line.rates.argmin()]
+        raise NotApplicableError(f"{name!r} is ordered too rarely for its stock to settle; leave it out")
     alike = not line.finished_stock and not np.ptp(line.backlog_cost)
     return line_of(pooled(scenario)) if alike and line.second.phases == 1 else line
 

@@ -11,12 +11,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flexenv.core.errors import InputError
+from flexenv.core.errors import InputError, NotApplicableError
 from flexenv.core.jit import Array
 
 _INSTANT = 1e9  # a rate times a time, beyond which the wait is as good as none
 _NEGLIGIBLE = 1e-14
 _LONGEST_LAW = 10**6
+_MOST_TERMS = 10**6  # of a sum, in memory at once
 
 
 class Queue:
@@ -69,7 +70,12 @@ class Queue:
         if not self.load:
             return head
         decay = float(self.load) ** (1 / stretch)
-        length = min(math.ceil(math.log(_NEGLIGIBLE) / math.log(decay)), _LONGEST_LAW)
+        length = math.ceil(stretch * math.log(_NEGLIGIBLE) / math.log(self.load))
+        if length > _LONGEST_LAW:
+            raise NotApplicableError(
+                f"at a load of {self.load:.9g} a queue can reach {length:,} jobs, and the limit is "
+                f"{_LONGEST_LAW:,}"
+            )
         return np.concatenate([head, self.waiting * (1 - decay) * decay ** np.arange(length)])
 
 
@@ -95,7 +101,7 @@ class Measure(NamedTuple):
     def buffer_for(self, limit: ArrayLike) -> Array:
         """The least real buffer that keeps the measure within a limit; infinity if none does."""
         room = limit - self.least
-        with np.errstate(divide="ignore", invalid="ignore"):
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             more = np.maximum(np.log(room / self.extra) / np.log(self.decay), 1e-9)
         return self.start + np.where(self.extra <= room, 0.0, np.where(room > 0, more, np.inf))
 
@@ -157,8 +163,10 @@ class TwoStage:
 
     def backlog_tail(self, orders: int) -> Measure:
         """P(backlog ≥ orders), for a whole number from 1."""
-        counts = np.arange(orders).reshape((-1,) + (1,) * self.first.load.ndim)
-        short = (self.second.probability(counts) * self.first.load ** (orders - counts)).sum(axis=0)
+        load, short = self.first.load, np.zeros(self.first.load.shape)
+        every = np.arange(orders).reshape((-1,) + (1,) * load.ndim)
+        for counts in np.array_split(every, orders * load.size // _MOST_TERMS + 1):
+            short += (self.second.probability(counts) * load ** (orders - counts)).sum(axis=0)
         return self._measure(self.second.tail(orders), short)
 
     def _measure(self, least: Array, when_empty: Array) -> Measure:
@@ -173,7 +181,7 @@ class TwoStage:
         from scipy import fft
 
         laws = [_thin(queue, share, stretch) for queue in (self.first, self.second)]
-        size = len(laws[0]) + len(laws[1]) - 1
+        size = fft.next_fast_len(len(laws[0]) + len(laws[1]) - 1, real=True)
         return np.asarray(fft.irfft(fft.rfft(laws[0], size) * fft.rfft(laws[1], size), size).clip(0))
 
 
@@ -182,10 +190,11 @@ def _thin(queue: Queue, share: float, stretch: float) -> Array:
     from scipy import fft
 
     law = queue.law(stretch)
-    z = 1 - share + share * np.exp(-2j * np.pi * fft.rfftfreq(len(law)))
+    size = fft.next_fast_len(len(law), real=True)
+    z = 1 - share + share * np.exp(-2j * np.pi * fft.rfftfreq(size))
     decay = float(queue.load) ** (1 / stretch)
     tail = queue.waiting * (1 - decay) * z**queue.servers / (1 - decay * z)
-    return np.asarray(fft.irfft(np.polyval(law[: queue.servers][::-1], z) + tail, len(law)))
+    return np.asarray(fft.irfft(np.polyval(law[: queue.servers][::-1], z) + tail, size))
 
 
 def newsvendor(law: Array, holding_cost: float, backlog_cost: float) -> int:

@@ -98,6 +98,6 @@ def finished_levels(scenario: PostponementScenario, crew: int) -> list[int]:
     """Each product's newsvendor level against its jobs in process, which the paper does not charge for."""
     line = line_of(scenario)
     stages = guesses.two_stage(line, crew)
-    law = functools.cache(lambda share: stages.jobs_of(share, guesses.stretch(line)))
+    law = functools.lru_cache(maxsize=1)(lambda share: stages.jobs_of(share, guesses.stretch(line)))
     costs = zip(line.shares, line.finished_holding_cost, line.backlog_cost, strict=True)
     return [newsvendor(law(share), holding, backlog) for share, holding, backlog in costs]

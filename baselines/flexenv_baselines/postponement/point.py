@@ -14,7 +14,6 @@ from flexenv_baselines.postponement import guesses, levels
 from flexenv_baselines.postponement.design import DesignProblem
 from flexenv_baselines.postponement.exact import check_solvable, optimise
 
-_MOST_STATES = 250_000  # at any one point
 _RESOLUTION = 1e-3  # of the work
 _GOLDEN = (3 - math.sqrt(5)) / 2
 
@@ -36,14 +35,23 @@ class Comparison(NamedTuple):
     grid: list[tuple[Point, Point]]
 
 
-def compare_points(scenario: PostponementScenario, problem: DesignProblem, points: int) -> Comparison:
-    """Search a grid and the formulas' best point, then refine between the neighbours of the cheapest."""
-    check_solvable(scenario, _MOST_STATES)
+def compare_points(
+    scenario: PostponementScenario, problem: DesignProblem, points: int, most: int
+) -> Comparison:
+    """Search a grid and the formulas' best point, then refine between the neighbours of the cheapest.
+
+    A point whose chain needs more than `most` states is passed over.
+    """
+    if (states := check_solvable(scenario).states) > most:
+        raise NotApplicableError(
+            f"each of some thirty points needs about {states:,} states, which is slow; "
+            f"to allow that, raise states from {most:,}"
+        )
     grid = np.linspace(0, scenario.work, points).tolist()
     designs = filter(None, map(problem.best, range(scenario.workers + 1)))
     starts = sorted({*grid, scenario.stage1_work, *(design.stage1_work for design in sorted(designs)[:2])})
     dynamic, static = (
-        functools.cache(functools.partial(_cheapest, solve, scenario, problem))
+        functools.cache(functools.partial(_cheapest, solve, scenario, problem, most))
         for solve in (_dynamic, _static)
     )
     best = [_refine(at, starts, _RESOLUTION * scenario.work) for at in (dynamic, static)]
@@ -52,19 +60,20 @@ def compare_points(scenario: PostponementScenario, problem: DesignProblem, point
     return Comparison(best[0], best[1], [(dynamic(point), static(point)) for point in grid])
 
 
-def _dynamic(scenario: PostponementScenario, crew: int | None) -> tuple[float, int | None]:
-    return optimise(scenario if crew is None else guesses.in_crews(scenario, crew), _MOST_STATES).cost, None
+def _dynamic(scenario: PostponementScenario, crew: int | None, most: int) -> tuple[float, int | None]:
+    return optimise(scenario if crew is None else guesses.in_crews(scenario, crew), most).cost, None
 
 
-def _static(scenario: PostponementScenario, crew: int | None) -> tuple[float, int | None]:
-    best = levels.best_static(scenario, crew or 0, _MOST_STATES)
+def _static(scenario: PostponementScenario, crew: int | None, most: int) -> tuple[float, int | None]:
+    best = levels.best_static(scenario, crew or 0, most)
     return best.priced.cost, best.level
 
 
 def _cheapest(
-    solve: Callable[[PostponementScenario, int | None], tuple[float, int | None]],
+    solve: Callable[[PostponementScenario, int | None, int], tuple[float, int | None]],
     scenario: PostponementScenario,
     problem: DesignProblem,
+    most: int,
     point: float,
 ) -> Point:
     holding, redesign = (float(curve(np.array(point))) for curve in (problem.holding, problem.redesign))
@@ -75,7 +84,7 @@ def _cheapest(
         )
         for crew in [None] if solve is _dynamic and scenario.shared_workers else levels.rival_crews(moved):
             with contextlib.suppress(NotApplicableError):
-                cost, buffer = solve(moved, crew)
+                cost, buffer = solve(moved, crew, most)
                 found.append(Point(cost + redesign, point, crew, buffer))
     return min(found, key=lambda candidate: candidate.cost)
 

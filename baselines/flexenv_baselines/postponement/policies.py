@@ -48,11 +48,13 @@ class RulePolicy(InOrder):
         finished: Array | None = None,
     ) -> None:
         super().__init__(scenario)
+        if (level := np.max(rule.level)) > MOST_LEVEL:
+            raise NotApplicableError(f"its stock is {level:,} units in all, and the limit is {MOST_LEVEL:,}")
         self.rule, self._finished = rule, finished
         line = settled = self.view.line
         if isinstance(rule, FixedCrews):
             settled = line_of(guesses.in_crews(scenario, rule.crew))
-        filling = np.max(rule.level) / settled.drift if line.first.work or finished is not None else 0.0
+        filling = level / settled.drift if line.first.work or finished is not None else 0.0
         self.settling_steps = min(math.ceil(line.clock * max(settled.settling, 2 * filling)), LONGEST_WARMUP)
 
     def act(self, observations: Array, state: Any, starts: Array | None) -> tuple[Array, Any]:
