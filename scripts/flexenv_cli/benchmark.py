@@ -1,6 +1,5 @@
 """`flexenv benchmark`"""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -10,6 +9,7 @@ from flexenv_cli.output import print_json, working
 
 
 def run(
+    context: typer.Context,
     scenario: options.ScenarioName,
     policy: Annotated[
         list[str] | None,
@@ -29,9 +29,7 @@ def run(
     reference: Annotated[
         bool, typer.Option(help="Compute the optimum or a bound, and each gap to it.")
     ] = True,
-    report: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Also write a .png or .json file.")
-    ] = None,
+    report: options.Reports = None,
     force: options.Force = False,
     as_json: options.AsJson = False,
 ) -> None:
@@ -39,10 +37,10 @@ def run(
     import flexenv
     import flexenv_baselines
     from flexenv_cli import policies, reports
+    from flexenv_cli.reports.of_benchmark import benchmark_report
 
     loaded = options.load(scenario, overrides)
-    if report is not None:
-        reports.check_report(report, force)
+    files = reports.check_reports(report, force)
     with working() as show:
         named: dict[str, object] = {}
         for text in dict.fromkeys(policy or ["baselines"]):
@@ -59,5 +57,4 @@ def run(
         print_json(evaluation.to_dict())
     else:
         print(evaluation)
-    if report is not None:
-        reports.write_report(report, evaluation)
+    reports.write_reports(files, benchmark_report(evaluation, named, options.command_line(context)))

@@ -2,6 +2,7 @@
 
 import itertools
 import os
+import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -20,6 +21,10 @@ Overrides = Annotated[
 Seed = Annotated[int, typer.Option(min=0, help="Fixes every random number.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 Force = Annotated[bool, typer.Option("--force", help="Replace output that already exists.")]
+Reports = Annotated[
+    list[Path] | None,
+    typer.Option("--report", metavar="FILE", help="Also write a .html, .png, .csv or .json file. Repeat it."),
+]
 
 
 def load(scenario: str, overrides: list[str] | None) -> "Scenario":
@@ -35,6 +40,22 @@ def load(scenario: str, overrides: list[str] | None) -> "Scenario":
         changes.pop(key, None)  # the last mention also comes last
         changes[key] = parse_value(value)
     return load_scenario(scenario, changes)
+
+
+def command_line(context: typer.Context) -> str:
+    """Spell the running command for a shell, without the options that are at their defaults."""
+    words = ["flexenv", context.info_name or ""]
+    for parameter in context.command.params:
+        value = context.params.get(parameter.name or "")
+        if parameter.param_type_name == "argument":
+            words.append(str(value))
+        elif value is not None and value != parameter.default and parameter.name != "force":
+            if isinstance(value, bool):
+                words.append((parameter.opts if value else parameter.secondary_opts)[0])
+                continue
+            for item in value if isinstance(value, list | tuple) else [value]:
+                words += [parameter.opts[0], str(item)]
+    return shlex.join(words)
 
 
 def new_path(name: str, suffix: str = "") -> Path:

@@ -11,8 +11,12 @@ Report = Callable[[str, float], None]
 
 
 def print_json(data: Any) -> None:
-    """Print strict JSON, in which a number that is not finite is null."""
-    print(json.dumps(_plain(data), indent=2, allow_nan=False))
+    print(format_json(data))
+
+
+def format_json(data: Any) -> str:
+    """Return strict JSON, in which a number that is not finite is null."""
+    return json.dumps(_plain(data), indent=2, allow_nan=False)
 
 
 def _plain(value: Any) -> Any:

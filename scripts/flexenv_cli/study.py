@@ -10,6 +10,7 @@ from flexenv_cli.output import print_json, working
 
 
 def run(
+    context: typer.Context,
     scenario: Annotated[
         str,
         typer.Argument(metavar="[SCENARIO]", help="An Allocation scenario with a 'study' table of prices."),
@@ -32,6 +33,7 @@ def run(
     steps: Annotated[int, typer.Option(min=1, help="Periods to operate, a design and forecast.")] = 10_000,
     seed: options.Seed = 0,
     overrides: options.Overrides = None,
+    report: options.Reports = None,
     force: options.Force = False,
     as_json: options.AsJson = False,
 ) -> None:
@@ -39,20 +41,24 @@ def run(
     from flexenv.core.saving import scenario_toml
     from flexenv_baselines.study import run_study
     from flexenv_cli import reports
+    from flexenv_cli.reports.of_study import study_report
 
     loaded = options.load(scenario, overrides)
     if out is not None:
         reports.check_report(out, force, (".toml",))
+    files = reports.check_reports(report, force)
     with working() as show:
         study = run_study(
             loaded, forecasts=forecasts, new_links=new_links or None, steps=steps, seed=seed, progress=show
         )
     if out is None:
         out = options.new_path(f"{loaded.name}-winner", ".toml")
+    data = {**study.to_dict(), "out": str(out)}
     if as_json:
-        print_json({**study.to_dict(), "out": str(out)})
+        print_json(data)
     else:
         print(study)
     best = study.ranking()[0].design.name
     heading = [f"The most profitable design of a study of {loaded.name}, seed {seed}: {best}."]
     reports.write(out, scenario_toml(study.winner, heading).encode())
+    reports.write_reports(files, study_report(study, data, options.command_line(context)))
