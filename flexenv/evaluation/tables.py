@@ -9,7 +9,7 @@ from typing import Any
 from flexenv.core.errors import printable
 from flexenv.core.text import format_number, format_table, text_width
 
-_ROUNDING = 1e-7  # of a figure: the precision of float32, in which policies act
+_ROUNDING = 1e-6  # of a figure: what float32, in which policies act, can add up to
 _MOST_OF_A_KIND = 4  # of metrics like supplier_sd[NAME]; more are left to the JSON
 
 
@@ -67,10 +67,10 @@ def _decimals(estimates: Sequence[Mapping[str, float]]) -> int:
     return min(max(min(3 - math.floor(math.log10(least)), 1 - math.floor(math.log10(half))), 0), 5)
 
 
-def _interval(estimate: Mapping[str, float], decimals: int, sign: str = "", scale: float = 0.0) -> str:
+def _interval(estimate: Mapping[str, float], decimals: int, sign: str = "") -> str:
     """A narrow interval gets the decimals that it needs. One of rounding error alone is `± 0`."""
     mean, half = estimate["mean"], estimate["high"] - estimate["mean"]
-    noise = rounding_error(scale or mean)
+    noise = rounding_error(mean)
     if half > noise:
         decimals = max(decimals, -math.floor(math.log10(half)))
         return f"{mean:{sign}z,.{decimals}f} ± {half:,.{decimals}f}"
@@ -96,7 +96,7 @@ def format_difference(
     """Write a paired difference between two figures of about `level`, or `same` if they never differ."""
     if max(abs(difference["low"]), abs(difference["high"])) <= rounding_error(level["mean"]):
         return "same"
-    return _interval(difference, _decimals([level]) if decimals is None else decimals, "+", level["mean"])
+    return _interval(difference, _decimals([level]) if decimals is None else decimals, "+")
 
 
 def format_headline(results: Sequence[Mapping[str, Any]], objective: str) -> list[tuple[str, str]]:
