@@ -76,12 +76,19 @@ def _read(scenario: ScenarioSource) -> tuple[str, dict[str, Any], Path | None]:
     elif not source or not os.path.exists(path):
         raise ScenarioError(printable(f"{source}: no such file or shipped scenario; {hint(source, shipped)}"))
     try:
-        data = tomllib.loads(text := read_text(path))
+        data = read_toml(path)
     except InputError as error:
         raise ScenarioError(printable(str(error))) from None
-    except (ValueError, RecursionError) as error:
-        raise ScenarioError(printable(f"{source}: is not valid TOML: {error}{_toml_hint(text)}")) from None
     return source, {"name": printable(path.stem).strip()[:200] or "scenario", **data}, path.parent
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """Read a TOML file as editors really save it."""
+    text = read_text(path)
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: is not valid TOML: {error}{_toml_hint(text)}") from None
 
 
 def _toml_hint(text: str) -> str:

@@ -10,6 +10,10 @@ from typing import Any
 Report = Callable[[str, float], None]
 
 
+class Failure(Exception):
+    """A failure that is not the input's fault, and that its message explains in full."""
+
+
 def print_json(data: Any) -> None:
     print(format_json(data))
 

@@ -7,7 +7,7 @@ import os
 import re
 import sys
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import flexenv_baselines
 from flexenv import InputError, Scenario
@@ -18,16 +18,24 @@ from flexenv_cli.output import Report
 _IMPORT = re.compile(r"([^\W\d][\w.]*):([^\W\d][\w.]*)")
 
 
-def resolve(text: str, scenario: Scenario, seed: int, report: Report) -> Any:
+def kind_of(text: str, problem: str) -> Literal["baseline", "agent", "module"]:
     """A baseline's name wins over a folder of the same name; write `./name` for the folder."""
-    is_baseline = canonical(re.split("[:,]", text)[0]) in suite_of(scenario.problem).policies
-    path = os.path.expanduser(text)
-    if not is_baseline and (os.path.exists(path) or "/" in text or os.sep in text):
+    if canonical(re.split("[:,]", text)[0]) in suite_of(problem).policies:
+        return "baseline"
+    if os.path.exists(os.path.expanduser(text)) or "/" in text or os.sep in text:
+        return "agent"
+    return "module" if (match := _IMPORT.fullmatch(text)) and match[2].lower() != "tuned" else "baseline"
+
+
+def resolve(text: str, scenario: Scenario, seed: int, report: Report) -> Any:
+    kind = kind_of(text, scenario.problem)
+    if kind == "agent":
         import flexenv_agents
 
-        return flexenv_agents.load(Path(path))
-    if not is_baseline and (match := _IMPORT.fullmatch(text)) and match[2].lower() != "tuned":
-        return _import_policy(text, match[1].removesuffix(".py"), match[2], scenario)
+        return flexenv_agents.load(Path(os.path.expanduser(text)))
+    if kind == "module":
+        module, _, attribute = text.partition(":")
+        return _import_policy(text, module.removesuffix(".py"), attribute, scenario)
     report(f"preparing {text}", 0.0)
     progress = functools.partial(report, f"tuning {text}")
     return flexenv_baselines.make_policy(text, scenario, seed=seed, progress=progress)
