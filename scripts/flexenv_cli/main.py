@@ -7,7 +7,8 @@ from typing import Annotated
 
 import typer
 
-from flexenv_cli import benchmark, fit, listing, reproduce, solve, study, trace, train
+from flexenv_cli import benchmark, fit, listing, reproduce, solve, study, sweep, trace, train
+from flexenv_cli.output import Failure
 
 app = typer.Typer(
     help="Environments, baselines and agents for manufacturing flexibility.",
@@ -25,6 +26,7 @@ app.command("trace")(trace.run)
 app.command("reproduce")(reproduce.run)
 app.command("fit")(fit.run)
 app.command("study")(study.run)
+app.command("sweep")(sweep.run)
 
 
 def _show_version(asked: bool) -> None:
@@ -58,7 +60,7 @@ def main(arguments: list[str] | None = None) -> None:
             raise
         from flexenv import InputError
 
-        if isinstance(error, InputError):
+        if isinstance(error, InputError | Failure):
             _complain("error", str(error))
         elif isinstance(error, MemoryError):
             _complain("error", "out of memory; use fewer steps or lanes, or a smaller scenario")

@@ -1,0 +1,123 @@
+"""Run tasks on a Dask distributed cluster."""
+
+import contextlib
+import importlib.util
+import logging
+import queue
+import re
+import uuid
+import warnings
+from collections import deque
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from flexenv import InputError
+from flexenv_cli.output import Failure
+from flexenv_cli.sweeps.tasks import Failed, Outcome, Outcomes, Task, run_task
+
+CONNECT_SECONDS = 10.0
+_POLL_SECONDS = 2.0
+_ADDRESS = re.compile(r"((tcp|tls|ws|wss)://)?([\w.-]+|\[[0-9a-fA-F:.]+\]):(?P<port>\d{1,5})/?")
+
+
+def check_scheduler(address: str) -> None:
+    """Refuse at once what could never connect. Without an address, Dask would start a cluster of its own."""
+    match = _ADDRESS.fullmatch(address)
+    if not match or not 0 < int(match["port"]) < 2**16:
+        raise InputError(f"--scheduler {address}: expected an address such as tcp://127.0.0.1:8786")
+    if importlib.util.find_spec("distributed") is None:
+        raise Failure(
+            "--scheduler needs Dask distributed; in flexenv's folder, run: pip install '.[cluster]'"
+        )
+
+
+def run_on_cluster(tasks: Sequence[Task], address: str) -> Outcomes:
+    """Dask reruns a lost worker's tasks, and gives one up when several workers have died under it."""
+    import distributed
+
+    with _connected(address) as client:
+        suspects = []
+        for task, outcome in _run(client, tasks, address):
+            if isinstance(outcome, distributed.KilledWorker):
+                suspects.append((task, outcome))
+            else:
+                yield task, _outcome(outcome)
+        # Dask also blames the tasks that were only waiting on such a worker. Alone, those finish.
+        for suspect in suspects:
+            for task, outcome in _run(client, [suspect[0]], address) if len(suspects) > 1 else [suspect]:
+                yield task, _outcome(outcome)
+
+
+@contextlib.contextmanager
+def _connected(address: str) -> Iterator[Any]:
+    import distributed
+
+    log = logging.getLogger("distributed.client")
+    level = log.level
+    log.setLevel(logging.CRITICAL)  # its tracebacks say what our own lines say
+    try:
+        try:
+            client = distributed.Client(address.rstrip("/"), timeout=CONNECT_SECONDS, set_as_default=False)
+        except Exception as error:
+            cause = "" if isinstance(error, OSError) else f" ({type(error).__name__}: {error})"
+            raise Failure(f"--scheduler {address}: no Dask scheduler answers there{cause}") from None
+        try:
+            yield client
+        finally:
+            with contextlib.suppress(OSError):  # the scheduler may be gone
+                client.close(timeout=CONNECT_SECONDS)
+    finally:
+        log.setLevel(level)
+
+
+def _run(client: Any, tasks: Sequence[Task], address: str) -> Iterator[tuple[Task, Outcome | BaseException]]:
+    """Keep a few tasks a worker in flight, so that the scheduler never holds the whole grid's scenarios."""
+    waiting, running = deque(tasks), dict[Any, Task]()
+    done: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    workers: set[str] | None = None
+    lost = Failure(f"--scheduler {address}: the connection was lost; the same command resumes the sweep")
+    while waiting or running:
+        try:
+            if client.status != "running":
+                raise lost
+            workers = _watch(workers, set(client.nthreads()))
+            while waiting and len(running) < 2 * len(workers) + 2:
+                task = waiting.popleft()
+                future = client.submit(run_task, task, key=f"flexenv-{uuid.uuid4().hex}")
+                running[future] = task
+                future.add_done_callback(done.put)
+            future = done.get(timeout=_POLL_SECONDS)
+        except queue.Empty:
+            continue
+        except Exception:
+            if client.status == "running" and client.scheduler_comm and not client.scheduler_comm.closed():
+                raise
+            raise lost from None
+        try:
+            outcome = future.result()
+        except Exception as error:
+            if future.cancelled() or client.status != "running":
+                raise lost from None
+            outcome = error
+        future.release()
+        yield running.pop(future), outcome
+
+
+def _watch(before: set[str] | None, now: set[str]) -> set[str]:
+    """Say when a worker goes, and when there is none."""
+    for worker in sorted((before or set()) - now):
+        warnings.warn(f"the cluster lost its worker {worker}; its tasks will run again", stacklevel=1)
+    if not now and before != now:
+        warnings.warn("the cluster has no workers; waiting for one", stacklevel=1)
+    return now
+
+
+def _outcome(result: Outcome | BaseException) -> Outcome:
+    import distributed
+
+    if isinstance(result, distributed.KilledWorker):
+        return Failed("every worker that ran it died, perhaps for want of memory")
+    if isinstance(result, BaseException):
+        cause = f"{type(result).__name__}: {result}".partition("\n")[0]
+        return Failed(f"the cluster could not run it; is flexenv installed on scheduler and workers? {cause}")
+    return result

@@ -1,0 +1,162 @@
+"""Policies and learners in a form that can travel to a machine with none of this one's files."""
+
+import contextlib
+import functools
+import hashlib
+import importlib.util
+import json
+import os
+import sys
+import tempfile
+import types
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+from flexenv import InputError, NotApplicableError, Scenario
+from flexenv.core.errors import hint
+from flexenv_baselines.core.specs import check_settings, parse_spec
+from flexenv_baselines.core.suite import suite_of
+from flexenv_cli import policies
+from flexenv_cli.sweeps.file import Learner
+
+Files = Mapping[str, bytes]
+
+
+@dataclass(frozen=True)
+class Contender:
+    """
+    Attributes:
+        label: What tables call it.
+        recipe: Plain data that, with `files`, fixes the policy for a scenario and a seed.
+        files: A saved agent's files, or the source of a module.
+        folder: Where a module's own imports are looked for, if the worker has that folder.
+    """
+
+    label: str
+    kind: Literal["baseline", "agent", "module", "learner"]
+    recipe: Mapping[str, Any]
+    files: Files = field(default_factory=dict, repr=False)
+    folder: str = ""
+
+    @functools.cached_property
+    def identity(self) -> str:
+        """Equal for contenders that act alike, whatever their labels and wherever their files lie."""
+        digests = {name: hashlib.sha256(content).hexdigest() for name, content in self.files.items()}
+        return json.dumps([self.kind, self.recipe, digests], sort_keys=True, default=str)
+
+
+def from_learner(learner: Learner) -> Contender:
+    recipe = learner.model_dump(exclude={"name"}) | {"algo": learner.algo.lower()}
+    return Contender(learner.label, "learner", recipe)
+
+
+def from_text(text: str, problems: list[str]) -> Contender:
+    """Read what `--policy` takes, and refuse now what could work for none of the problems."""
+    kinds = {policies.kind_of(text, problem) for problem in problems}
+    if kinds == {"agent"}:
+        import flexenv_agents
+
+        path = Path(text).expanduser()
+        return Contender(text, "agent", {}, _agent_files(flexenv_agents.load(path), path))
+    if kinds == {"module"}:
+        return _from_module(text)
+    spec = parse_spec(text)
+    offers = [suite_of(problem).policies for problem in problems]
+    if not any(spec.name in offer for offer in offers):
+        known = [name for offer in offers for name in offer]
+        raise InputError(f"unknown policy {spec.name!r} for {', '.join(problems)}; {hint(spec.name, known)}")
+    faults = []
+    for offer in (offer for offer in offers if spec.name in offer):
+        try:
+            check_settings(spec.name, offer[spec.name].build, spec.settings)
+        except InputError as error:
+            faults.append(error)
+        else:
+            return Contender(text, "baseline", {"text": text})
+    raise faults[0]
+
+
+def _agent_files(agent: Any, path: Path) -> dict[str, bytes]:
+    from flexenv_agents.storage import SETTINGS_FILE
+
+    folder = path if path.is_dir() else path.parent
+    return {name: (folder / name).read_bytes() for name in (agent.settings.weights, SETTINGS_FILE)}
+
+
+def _from_module(text: str) -> Contender:
+    """A module that is one file travels. A package must be installed, and only its named file is watched."""
+    name = text.partition(":")[0].removesuffix(".py")
+    with _on_path(os.getcwd()):
+        importlib.invalidate_caches()
+        try:
+            found = importlib.util.find_spec(name)
+        except (ImportError, ValueError):
+            found = None
+    if found is None:
+        raise InputError(f"{text}: no module {name!r} beside the sweep file or on the path")
+    is_source = (found.origin or "").endswith(".py")
+    files = {f"{name}.py": Path(str(found.origin)).read_bytes()} if is_source else {}
+    travels = is_source and "." not in name and found.submodule_search_locations is None
+    for file, source in files.items():
+        try:
+            compile(source, file, "exec")
+        except (SyntaxError, ValueError) as error:
+            raise InputError(f"{text}: {error}") from None
+    return Contender(text, "module", {"text": text, "travels": travels}, files, os.getcwd())
+
+
+@contextlib.contextmanager
+def built(contender: Contender, scenario: Scenario, seed: int) -> Iterator[tuple[Any, Files]]:
+    """Yield the policy, and the files of an agent that was trained for it."""
+    recipe = contender.recipe
+    if contender.kind in ("agent", "learner"):
+        yield _agent(contender, scenario, seed)
+    elif contender.kind == "module":
+        source = _fresh_module(contender) if recipe["travels"] else contextlib.nullcontext()
+        with _on_path(contender.folder), source:
+            yield policies.resolve(recipe["text"], scenario, seed, lambda *_: None), {}
+    elif (name := parse_spec(recipe["text"]).name) in suite_of(scenario.problem).policies:
+        yield policies.resolve(recipe["text"], scenario, seed, lambda *_: None), {}
+    else:
+        raise NotApplicableError(f"{name} is no policy for {scenario.problem}")
+
+
+def _agent(contender: Contender, scenario: Scenario, seed: int) -> tuple[Any, Files]:
+    import flexenv_agents
+
+    with tempfile.TemporaryDirectory() as folder:
+        if contender.kind == "learner":
+            agent = flexenv_agents.train(scenario, seed=seed, out=folder, **contender.recipe)
+            return agent, _agent_files(agent, Path(folder))
+        for name, content in contender.files.items():
+            Path(folder, name).write_bytes(content)
+        return flexenv_agents.load(folder), {}
+
+
+@contextlib.contextmanager
+def _on_path(folder: str) -> Iterator[None]:
+    before = list(sys.path)
+    sys.path.append(folder)
+    try:
+        yield
+    finally:
+        sys.path[:] = before
+
+
+@contextlib.contextmanager
+def _fresh_module(contender: Contender) -> Iterator[None]:
+    """Run a module's source anew, so that nothing in it remembers a worker's earlier tasks."""
+    ((file, source),) = contender.files.items()
+    name = file.removesuffix(".py")
+    earlier = sys.modules.get(name)
+    module = sys.modules[name] = types.ModuleType(name)
+    module.__file__ = os.path.join(contender.folder, file)
+    try:
+        exec(compile(source, module.__file__, "exec"), vars(module))
+        yield
+    finally:
+        del sys.modules[name]
+        if earlier is not None:
+            sys.modules[name] = earlier

@@ -1,0 +1,136 @@
+"""A task is one policy on one scenario with one seed. It reads no file and can run anywhere."""
+
+import functools
+import hashlib
+import importlib.util
+import json
+import os
+import threading
+import traceback
+from collections.abc import Callable, Generator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal, NamedTuple
+
+import flexenv
+from flexenv import InputError, NotApplicableError, Scenario
+from flexenv.core.fields import Model
+from flexenv_cli.output import format_json
+from flexenv_cli.sweeps.contenders import Contender, Files, built
+
+FORMAT_VERSION = 1
+_PACKAGES = ("flexenv", "flexenv_baselines", "flexenv_agents")
+_ONE_AT_A_TIME = threading.Lock()  # evaluation and training seed generators that a process's threads share
+
+
+@dataclass(frozen=True)
+class Task:
+    """
+    Attributes:
+        scenario: As JSON, in full.
+        code: The fingerprint of the flexenv that the task is meant for.
+    """
+
+    key: str
+    scenario: str
+    contender: Contender
+    seed: int
+    steps: int | None
+    code: str
+
+
+class Interval(Model):
+    mean: float
+    low: float
+    high: float
+
+
+class Record(Model):
+    """What a finished task found: the content of its file in the store.
+
+    Attributes:
+        note: Why the policy does not apply, or which level grew without bound.
+        lanes: The headline metric in each lane, for paired differences.
+    """
+
+    version: Literal[1]
+    key: str
+    status: Literal["ok", "diverged", "not applicable"]
+    note: str = ""
+    steps: int = 0
+    metrics: dict[str, Interval] = {}  # noqa: RUF012 (pydantic copies defaults)
+    lanes: tuple[float, ...] = ()
+    parameters: dict[str, Any] = {}  # noqa: RUF012
+
+
+class Finished(NamedTuple):
+    """A task's record as JSON, and the files of an agent that it trained."""
+
+    record: str
+    agent: Files
+
+
+class Failed(NamedTuple):
+    cause: str
+
+
+Outcome = Finished | Failed
+Outcomes = Generator[tuple[Task, Outcome], None, None]  # in the order of finishing
+Runner = Callable[[Sequence[Task]], Outcomes]
+
+
+def digest_of(scenario: Scenario) -> str:
+    """Equal for equal scenarios, whatever their names and however their files spell them."""
+    return hashlib.sha256(scenario.model_dump_json(exclude={"name"}).encode()).hexdigest()
+
+
+def make_task(scenario: str, digest: str, contender: Contender, seed: int, steps: int | None) -> Task:
+    code = code_fingerprint()
+    inputs = json.dumps([FORMAT_VERSION, code, digest, contender.identity, seed, steps])
+    return Task(hashlib.sha256(inputs.encode()).hexdigest()[:24], scenario, contender, seed, steps, code)
+
+
+@functools.cache
+def code_fingerprint() -> str:
+    """Hash the code and settings that compute results, so that no result outlives a change to them."""
+    digest = hashlib.sha256()
+    for package in _PACKAGES:
+        folder = Path(str(getattr(importlib.util.find_spec(package), "origin", ""))).parent
+        paths = [*folder.rglob("*.py"), *folder.glob("*.toml")]
+        for name in sorted(path.relative_to(folder).as_posix() for path in paths):
+            if not any(part.startswith(".") for part in name.split("/")):  # editors' backups
+                digest.update(name.encode() + (folder / name).read_bytes().replace(b"\r\n", b"\n"))
+    return digest.hexdigest()[:16]
+
+
+def run_task(task: Task) -> Outcome:
+    """Do what `flexenv benchmark` does for one policy. Whatever goes wrong is returned, not raised."""
+    if task.code != code_fingerprint():
+        return Failed("the worker has another version of flexenv; install the same one on every machine")
+    try:
+        with _ONE_AT_A_TIME:
+            fields, agent = _measure(task)
+        record = Record.model_validate({"version": FORMAT_VERSION, "key": task.key, **fields})
+        return Finished(record.model_dump_json(), agent)
+    except InputError as error:
+        return Failed(str(error))
+    except (Exception, SystemExit) as error:
+        if os.environ.get("FLEXENV_DEBUG"):
+            traceback.print_exc()
+        return Failed(f"{type(error).__name__}: {error}")
+
+
+def _measure(task: Task) -> tuple[dict[str, Any], Files]:
+    scenario, label = flexenv.load_scenario(json.loads(task.scenario)), task.contender.label
+    try:
+        with built(task.contender, scenario, task.seed) as (policy, agent):
+            evaluation = flexenv.evaluate(scenario, {label: policy}, steps=task.steps, seed=task.seed)
+    except NotApplicableError as error:
+        return {"status": "not applicable", "note": str(error).removeprefix(f"{label}: ")}, {}
+    (result,) = evaluation.results
+    fields = {"steps": evaluation.run.steps, "parameters": json.loads(format_json(result.parameters))}
+    if result.diverged:
+        return fields | {"status": "diverged", "note": result.diverged}, agent
+    metrics = {name: estimate._asdict() for name, estimate in result.metrics.items()}
+    lanes = result.values(evaluation.objective).tolist()
+    return fields | {"status": "ok", "metrics": metrics, "lanes": lanes}, agent
