@@ -1,5 +1,6 @@
 """A trained network as a policy."""
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,8 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 
 from flexenv import InputError, NotApplicableError, Scenario, load_scenario, make_view
 from flexenv.core.jit import Array
+from flexenv.core.limits import check_size
+from flexenv.core.view import View
 from flexenv_agents.settings import AgentSettings, Hyperparameters
 
 _ACTIVATIONS = {"tanh": torch.nn.Tanh, "relu": torch.nn.ReLU}
@@ -74,8 +77,11 @@ def action_sizes(space: spaces.Space[Any]) -> tuple[int, ...]:
     )
 
 
-def network_arguments(hyperparameters: Hyperparameters) -> dict[str, Any]:
+def network_arguments(hyperparameters: Hyperparameters, view: View[Any]) -> dict[str, Any]:
     """Return Stable-Baselines3's `policy_kwargs`. Names are looked up, so settings can never run code."""
+    outputs = sum(size or 1 for size in action_sizes(view.action_space))
+    widths = [view.layout.size, *hyperparameters.net_arch, outputs]
+    check_size("net_arch: the network", 2 * sum(a * b for a, b in itertools.pairwise(widths)))
     return {
         "net_arch": list(hyperparameters.net_arch),
         "activation_fn": _ACTIVATIONS[hyperparameters.activation],

@@ -55,6 +55,7 @@ def load(folder: str | os.PathLike[str]) -> Agent:
     settings = _read_settings(folder)
     try:
         view = make_view(load_scenario(settings.scenario))
+        arguments = network_arguments(settings.hyperparameters, view)
     except InputError as error:
         raise InputError(f"{folder / SETTINGS_FILE}: {error}") from None
     with torch.random.fork_rng(devices=[]):  # building a network draws its first weights
@@ -63,7 +64,7 @@ def load(folder: str | os.PathLike[str]) -> Agent:
             view.action_space,
             lambda _: 0.0,
             ortho_init=False,
-            **network_arguments(settings.hyperparameters),
+            **arguments,
         )
     if not settings.weights:
         raise InputError(f"{folder / SETTINGS_FILE}: weights: is missing")

@@ -18,6 +18,7 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 from flexenv import InputError, Scenario, ScenarioSource, load_scenario, make_view
 from flexenv.core.errors import hint
+from flexenv.core.limits import MAX_LANE_NUMBERS, check_size
 from flexenv.core.streams import check_seed, derive_seed
 from flexenv.core.validation import explain
 from flexenv_agents.agent import Agent, action_sizes, network_arguments
@@ -137,6 +138,9 @@ def _choose_hyperparameters(algo: str, scenario: Scenario, given: Mapping[str, A
 
 
 def _make_ppo(scenario: Scenario, chosen: Hyperparameters, seed: int, budget: _Budget) -> PPO:
+    view = make_view(scenario)
+    width = view.layout.size + len(action_sizes(view.action_space))
+    check_size("num_envs and n_steps: a rollout", chosen.num_envs * chosen.n_steps * width, MAX_LANE_NUMBERS)
     lanes = make_vec_env(scenario, chosen.num_envs, full_info=False)
     # Only rewards are scaled, so a saved agent needs no statistics to act. They are not clipped.
     env = VecNormalize(lanes, norm_obs=False, gamma=chosen.gamma, clip_reward=math.inf)
@@ -145,7 +149,7 @@ def _make_ppo(scenario: Scenario, chosen: Hyperparameters, seed: int, budget: _B
         "MlpPolicy",
         env,
         learning_rate=lambda _: chosen.learning_rate * (1 - budget.spent()),
-        policy_kwargs={**network_arguments(chosen), "optimizer_kwargs": {"eps": 1e-5, "fused": True}},
+        policy_kwargs={**network_arguments(chosen, view), "optimizer_kwargs": {"eps": 1e-5, "fused": True}},
         seed=derive_seed(seed, "network") % 2**32,
         device="cpu",
         **chosen.model_dump(include=passed_on),

@@ -2,6 +2,7 @@
 
 from typing import Any, Literal
 
+from flexenv.allocation.sizes import MAX_LINKS, MAX_NAMES
 from flexenv.core.errors import InputError, hint
 from flexenv.core.loading import load_scenario
 from flexenv.core.scenario import Scenario
@@ -36,6 +37,8 @@ def make_network(
     for name, value in (("plants", plants), ("products", products), ("reach", reach), ("load", load)):
         if not value > 0:
             raise InputError(f"{name}: must be more than 0, not {value!r}")
+    if max(plants, products) > MAX_NAMES or max(plants, products) * min(spans[kind], plants) > 10 * MAX_LINKS:
+        raise InputError(f"the limits are {MAX_NAMES:,} plants, as many products, and {MAX_LINKS:,} links")
     homes = [(k % products, k % plants) for k in range(max(plants, products))]
     links = dict.fromkeys(homes, True)
     for i, j in homes:

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator, TypeAdapter, model_validator
 
+from flexenv.allocation.sizes import MAX_LINKS, MAX_NAMES, check_sizes
 from flexenv.core.demand import Correlation, Demand, check_correlation
 from flexenv.core.fields import (
     ANY_CASE,
@@ -125,11 +126,11 @@ class StudyTerms(Model):
 class AllocationScenario(Scenario, StockSettings):
     """Plants, products, and the links that say which plant can build which product."""
 
-    plants: Annotated[tuple[Plant, ...], Field(min_length=1)]
-    products: Annotated[tuple[Product, ...], Field(min_length=1)]
-    links: Annotated[tuple[Link, ...], Field(min_length=1)]
-    components: tuple[Component, ...] = ()
-    regions: tuple[Region, ...] = ()
+    plants: Annotated[tuple[Plant, ...], Field(min_length=1, max_length=MAX_NAMES)]
+    products: Annotated[tuple[Product, ...], Field(min_length=1, max_length=MAX_NAMES)]
+    links: Annotated[tuple[Link, ...], Field(min_length=1, max_length=MAX_LINKS)]
+    components: Annotated[tuple[Component, ...], Field(max_length=MAX_NAMES)] = ()
+    regions: Annotated[tuple[Region, ...], Field(max_length=MAX_NAMES)] = ()
     stock: Annotated[Literal["plant", "central"], ANY_CASE] = "plant"
     horizon: PositiveCount = 200
     distance_cost: Amount = 0.0
@@ -149,6 +150,7 @@ class AllocationScenario(Scenario, StockSettings):
     def _check(self) -> Self:
         plants, products = index_names("plants", self.plants), index_names("products", self.products)
         check_links("links", self.links, products, plants)
+        check_sizes(self)
         check_correlation(self.correlation, len(products))
         self._check_components(products)
         self._check_stocks(products)

@@ -14,11 +14,9 @@ from flexenv.core.actions import ActionChecker
 from flexenv.core.errors import InputError
 from flexenv.core.jit import Array
 from flexenv.core.layout import Layout
+from flexenv.core.limits import MAX_LANE_NUMBERS, MAX_LANES
 from flexenv.core.streams import make_keys, start_streams
 from flexenv.core.view import View
-
-MAX_LANES = 2**20
-MAX_NUMBERS = 2**28  # in one step's observations and records together
 
 
 class Simulator(ABC):
@@ -34,7 +32,7 @@ class Simulator(ABC):
     """
 
     def __init__(self, view: View[Any], lanes: int, record: Layout, horizon: int | None) -> None:
-        most = min(MAX_LANES, max(MAX_NUMBERS // (view.layout.size + record.size), 1))
+        most = min(MAX_LANES, max(MAX_LANE_NUMBERS // (view.layout.size + record.size), 1))
         if isinstance(lanes, bool) or not isinstance(lanes, int | np.integer) or not 1 <= lanes <= most:
             raise InputError(f"num_envs: must be from 1 to {most:,} for this scenario, not {lanes!r}")
         self.view, self.lanes, self.record, self.horizon = view, int(lanes), record, horizon

@@ -36,21 +36,23 @@ def explain(error: ValidationError, data: Any, model: type[BaseModel] | None = N
     """Return one line a fault. `data` is what was validated and `model` what it was validated as."""
     faults = error.errors()
     misspelt = {fault["loc"][:-1] for fault in faults if fault["type"] == "extra_forbidden"}
-    lines = []
+    lines: list[str] = []
+    unshown = 0
     for fault in faults:
         path, kind = fault["loc"], fault["type"]
         if kind == "missing" and path[:-1] in misspelt:
             continue  # the hint for the misspelt key says it better
         if kind == "too_short" and len(fault["input"]) >= fault["ctx"]["min_length"]:
             continue  # only because its entries were refused
+        if len(lines) == _MOST_SHOWN:
+            unshown += 1
+            continue
         raised = fault.get("ctx", {}).get("error")
         if isinstance(raised, FieldError):
             path += raised.path
         where, cause = _spell_path(path, data), _cause(fault, model)
         lines.append(f"{where}: {cause}" if where else cause)
-    if len(lines) > _MOST_SHOWN:
-        lines[_MOST_SHOWN:] = [f"and {len(lines) - _MOST_SHOWN} more"]
-    return lines
+    return [*lines, f"and {unshown:,} more"] if unshown else lines
 
 
 def _cause(fault: Mapping[str, Any], model: type[BaseModel] | None) -> str:

@@ -7,7 +7,8 @@ import numpy as np
 from flexenv.core.errors import InputError
 from flexenv.core.jit import Array, records
 from flexenv.core.layout import Layout
-from flexenv.core.simulator import MAX_NUMBERS, Simulator
+from flexenv.core.limits import MAX_LANE_NUMBERS
+from flexenv.core.simulator import Simulator
 from flexenv.design import rules
 from flexenv.design.flow import make_graph
 from flexenv.design.network import Network
@@ -26,7 +27,7 @@ class DesignSimulator(Simulator):
         view = DesignView(scenario)
         net, layout = view.network, view.layout
         super().__init__(view, lanes, Layout(dict.fromkeys(rules.RECORD, ())), None)
-        if self.lanes * lane_size(net) > MAX_NUMBERS:
+        if self.lanes * lane_size(net) > MAX_LANE_NUMBERS:
             raise InputError(
                 f"num_envs: {self.lanes:,} lanes of {scenario.draws:,} draws and up to {net.budget:,} links "
                 "need over 2 GB; lower num_envs, draws or budget"

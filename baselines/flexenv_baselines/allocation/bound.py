@@ -11,6 +11,7 @@ The window is a two-stage stochastic LP. Its optimum on a sample is on average b
 mean over independent samples, less a margin for its own error, is a valid bound.
 """
 
+import itertools
 import math
 from typing import NamedTuple
 
@@ -28,6 +29,7 @@ CONFIDENCE = 0.9995  # of each of the two bounds
 _SAMPLES = 8
 _ROUTE_PERIODS = 2**14  # in all the window's programs together, by default
 _FEWEST_PATHS = 32
+_LONGEST_SETTLING = 4000  # periods, as in evaluation
 
 
 class Bound(NamedTuple):
@@ -87,7 +89,7 @@ def _draw(net: Network, starts: int, paths: int, periods: int, seed: int) -> Arr
     """
     states = watch_demand(net.scenario, starts, derive_seed(seed, "moments"))
     settled = math.ceil(8 / (1 - np.abs(net.autocorrelation).max())) if np.ptp(net.autocorrelation) else 0
-    now = [state for _, state in zip(range(settled + 1), states, strict=False)][-1]
+    now = next(itertools.islice(states, min(settled, _LONGEST_SETTLING), None))
     if paths == 1:
         normals = spread_normals(starts, periods, len(net.products), seed)
     else:

@@ -6,28 +6,45 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from flexenv import load_scenario
 from flexenv.allocation.env import AllocationSimulator
 from flexenv.allocation.network import Network, network_of
 from flexenv.allocation.scenario import AllocationScenario
 from flexenv.allocation.view import State
 from flexenv.core.demand import Demand
 from flexenv.core.jit import Array
+from flexenv.core.limits import check_size
 from flexenv.core.sampling import correlate, demand_at
 from flexenv.core.streams import derive_seed
 
 _GRID = np.linspace(-6.4, 6.4, 321)
 _MOST_VALUES = 320  # of a discrete law that is summed over exactly
+# The keys of a scenario and of its products that demand depends on.
+_OF_DEMAND = {
+    "problem",
+    "name",
+    "plants",
+    "regions",
+    "demand",
+    "history",
+    "correlation",
+    "autocorrelation",
+} | {"forecast_error", "history_block", "holdout", "use_holdout"}
 
 
 def watch_demand(scenario: AllocationScenario, lanes: int, seed: int) -> Iterator[State]:
-    """Yield the states of lanes that start at random points of any season or history, and do nothing."""
+    """Yield the states of lanes that start at random points of any season or history, and hold no stock."""
     net = network_of(scenario)
-    idle = {"random_start": bool(len(net.season) > 1 or net.replayed.any()), "backlog": 0}
-    simulator = AllocationSimulator(load_scenario(scenario, idle), lanes)  # type: ignore[arg-type]
+    data = scenario.to_dict()
+    market = {key: value for key, value in data.items() if key in _OF_DEMAND} | {
+        "products": [{key: p[key] for key in p.keys() & _OF_DEMAND} for p in data["products"]],
+        "links": [{key: data["links"][0][key] for key in ("product", "plant")}],
+        "lead_time": 0,
+        "random_start": bool(len(net.season) > 1 or net.replayed.any()),
+    }
+    simulator = AllocationSimulator(AllocationScenario.model_validate(market), lanes)
     simulator.seed(seed)
     observations = simulator.reset()
-    nothing = np.full((lanes, len(net.links) + len(net.stocks)), -1, np.float32)
+    nothing = np.tile(simulator.view.action_space.low, (lanes, 1))
     while True:
         yield simulator.view.read(observations)
         observations = simulator.step(nothing)[0]
@@ -43,6 +60,7 @@ def demand_paths(scenario: AllocationScenario) -> tuple[Array, Array]:
     periods = max(int(net.lead_time.max(initial=0)), 1)
     width = len(net.links) * len(net.share) + len(net.stocks)
     paths = int(np.clip(2**22 // (width * periods), 64, 2**16 if net.regions else 2**15))
+    check_size("its sample of demand", paths * periods * (width + len(net.products) * len(net.share)))
     states = watch_demand(scenario, paths, derive_seed(0, "levels"))
     return outlook(net, next(states)), np.stack([next(states).due_by_region for _ in range(periods)])
 

@@ -8,6 +8,7 @@ from pydantic import Field
 
 from flexenv.allocation.scenario import AllocationScenario
 from flexenv.core.jit import Array
+from flexenv.core.limits import check_size
 from flexenv_baselines.allocation.demand import futures, spread_normals
 from flexenv_baselines.allocation.program import TreeProgram, fan
 from flexenv_baselines.core.policy import Knob, Policy
@@ -41,6 +42,7 @@ class Lookahead(Policy):
         self.parameters = {"paths": paths, "extra": extra, "buffer": buffer}
         periods = max(int(net.lead_time.max(initial=0)), 1) + extra
         self.tuning_warmup = 4 * periods
+        check_size("its futures", paths * periods * len(net.products) * len(net.share), 2**22)
         self._normals = spread_normals(paths, periods, len(net.products), seed)
         self._stocked = net.lead_time > 0
         self._buffer = buffer * net.typical_usage * net.sd.sum() / (net.mean.sum() or 1.0)

@@ -4,10 +4,12 @@ import numpy as np
 
 from flexenv.allocation.network import Network, sum_by
 from flexenv.core.jit import Array, records
+from flexenv.core.limits import check_size
 from flexenv_baselines.allocation.flow import make_graph, solve_flows
 from flexenv_baselines.allocation.simplex import solve_packings
 
 _HOME_BIAS = 1e-8  # of the greatest worth. Of equally cheap plans, the one that builds most at home wins.
+_LARGEST_TABLEAU = 2**22  # it is dense, and solved afresh for each lane and period
 
 
 def route_costs(net: Network) -> Array:
@@ -101,6 +103,8 @@ class Myopic:
         net, regions = self._net, self._costs.shape[1]
         links, stocks, amounts = self._needs
         self._limiting, row = np.unique(stocks, return_inverse=True)
+        rows = len(net.products) * regions + len(net.plants) + len(self._limiting)
+        check_size("its linear program", rows * max(self._costs.size, len(net.products)), _LARGEST_TABLEAU)
         by_link = np.zeros((len(net.plants) + len(self._limiting), len(net.links)))
         by_link[net.link_plant, np.arange(len(net.links))] = 1
         by_link[len(net.plants) + row, links] = amounts

@@ -10,7 +10,10 @@ import numpy as np
 
 from flexenv.allocation.network import Network
 from flexenv.core.jit import Array
+from flexenv.core.limits import check_size
 from flexenv_baselines.allocation.myopic import route_costs
+
+_MOST_TERMS = 2**22  # HiGHS takes some hundred bytes for each
 
 
 class Outcome(NamedTuple):
@@ -50,6 +53,7 @@ class TreeProgram:
 
         nodes, links, regions = len(parent), np.arange(len(net.links)), len(net.share)
         markets, stocks, periods = len(net.products) * regions, int(stocked.sum()), int(period.max()) + 1
+        check_size("its linear program", nodes * regions * (2 * len(links) + len(net.need_link)), _MOST_TERMS)
         anywhere = np.ones((1, regions))
         sold = sparse.kron(
             incidence(net.link_product, links, (len(net.products), len(links))), sparse.eye(regions)

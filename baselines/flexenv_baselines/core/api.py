@@ -76,7 +76,10 @@ def solve(scenario: ScenarioSource, method: str, *, seed: int = 0, **options: An
 def reference(scenario: ScenarioSource, *, seed: int = 0) -> Reference | None:
     """Return the optimal cost or profit if the scenario is small enough, else a bound, else None."""
     loaded = load_scenario(scenario)
-    return suite_of(loaded.problem).reference(loaded, derive_seed(seed, "reference"))
+    try:
+        return suite_of(loaded.problem).reference(loaded, derive_seed(seed, "reference"))
+    except NotApplicableError:  # too large even for a bound
+        return None
 
 
 def _find(kind: str, name: str, known: Mapping[str, T], scenario: Scenario) -> T:

@@ -45,10 +45,11 @@ class _Space:
         return np.clip(rounded, low, np.where(self.whole, np.floor(self._high), self._high))
 
     def directions(self) -> list[Array]:
-        """Each knob's entries together, then each entry alone."""
+        """Each knob's entries together, then each entry alone, as far as the budget could ever reach."""
         masks = [self._owner == k for k in range(len(self._knobs))]
         together = [mask * self.step for mask in masks if np.count_nonzero(mask * self.step) > 1]
-        return together + [row for row in np.diag(self.step) if row.any()]
+        entries = np.arange(len(self.step))
+        return together + [(entries == k) * self.step for k in np.flatnonzero(self.step)[:_MOST_CANDIDATES]]
 
     def settings(self, point: Array) -> dict[str, Any]:
         return {

@@ -7,7 +7,7 @@ import numpy as np
 
 from flexenv import InputError
 from flexenv.core.jit import Array, kernel
-from flexenv.core.simulator import MAX_NUMBERS
+from flexenv.core.limits import MAX_LANE_NUMBERS
 from flexenv.design.flow import EMPTY, connect, make_graph, pack_margins, settle
 from flexenv.design.network import Network
 
@@ -115,7 +115,7 @@ class Flows:
 
 
 def check_size(net: Network, draws: int) -> None:
-    if draws * (len(net.products) + len(net.plants) + net.budget) > MAX_NUMBERS // 4:
+    if draws * (len(net.products) + len(net.plants) + net.budget) > MAX_LANE_NUMBERS // 4:
         raise InputError(f"draws: {draws:,} are too many for {net.budget:,} links; lower draws or the budget")
 
 
