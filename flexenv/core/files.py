@@ -20,8 +20,12 @@ _MARKS = (
 )
 
 
-def read_text(path: Path) -> str:
-    """Return a file's text with Unix line ends. UTF-8, UTF-16, UTF-32 and Windows-1252 are recognised."""
+def read_text(path: Path, encoding: str | None = None) -> str:
+    """Return a file's text with Unix line ends.
+
+    Without `encoding`, UTF-8, UTF-16 and UTF-32 are recognised, and anything else is read as Windows-1252
+    with a warning.
+    """
     try:
         with path.open("rb") as file:
             chunks = iter(lambda: file.read(_CHUNK), b"")
@@ -30,15 +34,20 @@ def read_text(path: Path) -> str:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
     if len(raw) > MAX_TEXT_BYTES:
         raise InputError(f"{path}: is larger than the limit of {MAX_TEXT_BYTES // 2**20} MiB")
-    encoding = _encoding(raw)
+    used = encoding or _encoding(raw)
     try:
-        text = raw.decode(encoding)
-    except UnicodeDecodeError:
-        text = "\0"
+        text = raw.decode(used)
+    except LookupError:
+        raise InputError(f"encoding: unknown value {used!r}; try one like cp1251, gbk or shift-jis") from None
+    except UnicodeError as error:
+        line = raw.count(b"\n", 0, getattr(error, "start", 0)) + 1
+        kind = "text in a known encoding" if encoding is None and used == "cp1252" else f"{used} text"
+        raise InputError(f"{path}: line {line}: is not {kind}; save the file as UTF-8") from None
     if "\0" in text:
         raise InputError(f"{path}: is not text in a known encoding; save it as UTF-8")
-    if encoding == "cp1252":
-        warnings.warn(f"{path}: is not UTF-8, so it was read as Windows-1252", stacklevel=2)
+    if encoding is None and used == "cp1252":
+        advice = "if names look wrong, save it as UTF-8"
+        warnings.warn(f"{path}: is not UTF-8, so it was read as Windows-1252; {advice}", stacklevel=2)
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
 
 
@@ -51,7 +60,10 @@ def _encoding(raw: bytes) -> str:
     try:
         raw.decode("utf-8")
     except UnicodeDecodeError:
-        return "cp1252"
+        # UTF-8 with a few damaged bytes is no code page: read as one, its other names would all change.
+        text = raw.decode("utf-8", "replace")
+        damaged, beyond_ascii = text.count("\ufffd"), len(text) - len(text.encode("ascii", "ignore"))
+        return "utf-8" if 3 * damaged < beyond_ascii else "cp1252"
     return "utf-8"
 
 

@@ -42,7 +42,7 @@ class Sheet(NamedTuple):
         return InputError(printable(f"{self.source}:{where} {cause}"))
 
 
-def read_sheet(path: Path, sheet: str | None = None) -> Sheet:
+def read_sheet(path: Path, sheet: str | None = None, encoding: str | None = None) -> Sheet:
     """The content decides the format, not the name. `sheet` picks one of a workbook's."""
     try:
         with path.open("rb") as file:
@@ -57,11 +57,11 @@ def read_sheet(path: Path, sheet: str | None = None) -> Sheet:
         )
     if sheet is not None:
         raise InputError(printable(f"{path}: is text, not a workbook, so it has no sheet {sheet!r}"))
-    return _read_delimited(path)
+    return _read_delimited(path, encoding)
 
 
-def _read_delimited(path: Path) -> Sheet:
-    text = read_text(path)
+def _read_delimited(path: Path, encoding: str | None) -> Sheet:
+    text = read_text(path, encoding)
     declared = re.match(r'"?sep=(.)"?\W*?\n', text, re.IGNORECASE)  # Excel's own line
     separator = declared[1] if declared and declared[1] in _SEPARATORS else _find_separator(text[: 2**16])
     lines = io.StringIO("\n" + text[declared.end() :] if declared else text)

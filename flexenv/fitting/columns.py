@@ -1,7 +1,7 @@
 """Tell what a column holds, from its heading and its cells."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from flexenv.core.errors import hint
 from flexenv.core.numbers import is_number
@@ -57,8 +57,8 @@ def named_column(sheet: Sheet, first: int, headings: list[str], role: str, name:
 def date_columns(sheet: Sheet, first: int, headings: list[str], sample: list[tuple[Cell, ...]]) -> list[int]:
     """Return the one column of dates, or those of a year and of its month, week or quarter."""
 
-    def mostly(test: object, k: int) -> bool:
-        return 2 * sum(bool(test(row[k])) for row in sample) >= sum(row[k] != "" for row in sample) > 0  # type: ignore[operator]
+    def mostly(test: Callable[[Cell], bool], k: int) -> bool:
+        return 2 * sum(test(row[k]) for row in sample) >= sum(row[k] != "" for row in sample) > 0
 
     columns, folded = range(len(headings)), [fold(heading) for heading in headings]
     found = [k for k in columns if mostly(lambda cell: is_date(cell) and not is_number(cell), k)]
@@ -81,13 +81,7 @@ def date_columns(sheet: Sheet, first: int, headings: list[str], sample: list[tup
 
 
 def product_column(
-    sheet: Sheet,
-    first: int,
-    headings: list[str],
-    others: list[int],
-    text: list[int],
-    dates: list[Cell],
-    is_long: bool,
+    sheet: Sheet, first: int, headings: list[str], others: list[int], text: list[int], dates: list[Cell]
 ) -> int | None:
     """Return None for the wide layout, in which dates do not repeat."""
     repeats = len(dates) > 1.2 * len(set(dates))

@@ -40,6 +40,7 @@ def read_history(
     products: Sequence[str] | None = None,
     *,
     sheet: str | None = None,
+    encoding: str | None = None,
     date_column: str | None = None,
     product_column: str | None = None,
     quantity_column: str | None = None,
@@ -64,7 +65,7 @@ def read_history(
     for (key, value), choices in zip(options.items(), (DateOrder, DecimalMark, Gaps, Repeats), strict=True):
         if value is not None and value not in choices.__args__:  # type: ignore[attr-defined]
             raise InputError(f"{key}: unknown value {value!r}; {hint(value, choices.__args__)}")  # type: ignore[attr-defined]
-    found = upright(read_sheet(Path(path).expanduser(), sheet))
+    found = upright(read_sheet(Path(path).expanduser(), sheet, encoding))
     table = find_table(found, date_column, product_column, quantity_column)
     names, row, product, cells = _cells(found, table, products or ())
     chosen = _choose(found, names, products, preferred)

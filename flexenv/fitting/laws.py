@@ -8,6 +8,7 @@ import numpy as np
 from flexenv.core.jit import Array
 
 _MOST_HARMONICS = 12
+_FALSE_SEASONS = 0.05  # the chance that plain noise passes for a season
 _WIDEST_NORMAL = 0.4  # coefficient of variation; beyond it, clipping at zero would shift the mean
 _MOST_COMPARED = 20_000  # periods on which laws are compared
 
@@ -62,11 +63,21 @@ def _lag_correlation(values: Array) -> float:
     return float(centred[1:] @ centred[:-1] / (centred @ centred)) if centred.any() else 0.0
 
 
-def _fit_season(values: Array, phases: Array) -> Array | None:
-    """Return factors of mean 1 from as many harmonics as the Bayesian information criterion allows, if any.
+def _new_variance(values: Array, basis: Array) -> float:
+    """What a basis leaves of what is new in each period, so that long swings do not pass for a season."""
+    memory = _lag_correlation(values - basis @ np.linalg.lstsq(basis, values)[0])
+    basis, new = basis[1:] - memory * basis[:-1], values[1:] - memory * values[:-1]
+    left = new - basis @ np.linalg.lstsq(basis, new)[0]
+    return float(np.mean(left**2) + 1e-18 * np.mean(values**2) + 1e-300)
 
-    The fit is to what is new in each period, so that long swings do not pass for a season.
+
+def _fit_season(values: Array, phases: Array) -> Array | None:
+    """Return factors of mean 1, or None if no number of harmonics passes an F test against none.
+
+    Of the numbers that pass, the Bayesian information criterion picks one.
     """
+    from scipy import special
+
     cycle = int(phases.max()) + 1
     angles = (
         2 * np.pi * np.arange(cycle)[:, None] * np.arange(1, min(cycle // 2, _MOST_HARMONICS) + 1) / cycle
@@ -76,19 +87,16 @@ def _fit_season(values: Array, phases: Array) -> Array | None:
     )
     waves = waves[:, :cycle]  # the last sine of an even cycle is zero
     recent, seen = values[-_MOST_COMPARED:], phases[-_MOST_COMPARED:]
-    scores = {}
-    for size in sorted({*range(1, waves.shape[1], 2), waves.shape[1]}):
-        basis = waves[seen, :size]
-        memory = _lag_correlation(recent - basis @ np.linalg.lstsq(basis, recent)[0])
-        basis, new = basis[1:] - memory * basis[:-1], recent[1:] - memory * recent[:-1]
-        variance = (
-            np.mean((new - basis @ np.linalg.lstsq(basis, new)[0]) ** 2) + 1e-18 * np.mean(recent**2) + 1e-300
-        )
-        if 2 * size <= len(recent):
-            scores[size] = len(new) * math.log(variance) + size * math.log(len(new))
-    size = min(scores, key=scores.__getitem__, default=1)
-    if size == 1:
+    sizes = sorted(k for k in {*range(3, waves.shape[1], 2), waves.shape[1]} if 2 * k <= len(recent))
+    flat, count, scores = _new_variance(recent, waves[seen, :1]), len(recent) - 1, {}
+    for size in sizes:
+        variance, freedom = _new_variance(recent, waves[seen, :size]), count - size - 1
+        ratio = max(flat / variance - 1, 0) * freedom / (size - 1)
+        if freedom > 0 and special.fdtrc(size - 1, freedom, ratio) < _FALSE_SEASONS / len(sizes):
+            scores[size] = count * math.log(variance) + size * math.log(count)
+    if not scores:
         return None
+    size = min(scores, key=scores.__getitem__)
     counts = np.bincount(phases)
     means = np.bincount(phases, values) / counts
     weights = np.sqrt(counts)[:, None]

@@ -93,21 +93,17 @@ def find_table(sheet: Sheet, date: str | None, product: str | None, quantity: st
     others = [k for k, name in enumerate(headings) if k not in when and is_data(name, k)]
     numeric = [k for k in others if is_numeric([row[k] for row in sample])]
     text = [k for k in others if k not in numeric and any(fold(row[k]) not in BLANKS for row in sample)]
-    names = named.get(
-        "product", product_column(sheet, first, headings, others, text, dates, "quantity" in named)
+    names = (
+        named["product"]
+        if "product" in named
+        else product_column(sheet, first, headings, others, text, dates)
     )
-    if names is None:
-        chosen = (
-            [named["quantity"]]
-            if "quantity" in named
-            else [k for k in numeric if not says(headings[k], "date", True)]
-        )
+    if "quantity" in named:
+        chosen = [named["quantity"]]
+    elif names is None:
+        chosen = [k for k in numeric if not says(headings[k], "date", True)]
     else:
-        chosen = (
-            [named["quantity"]]
-            if "quantity" in named
-            else quantity_column(sheet, first, headings, numeric, names)
-        )
+        chosen = quantity_column(sheet, first, headings, numeric, names)
     if not chosen:
         raise sheet.fault(first, "has no column of numbers beside the dates")
     if unused := [headings[k] for k in others if k != names and k not in chosen]:
@@ -120,15 +116,19 @@ def _pad(row: tuple[Cell, ...], width: int) -> tuple[Cell, ...]:
 
 
 def _find_headings(sheet: Sheet, date: str | None) -> int:
-    """The headings are the last row of several cells before the first row that has a date and a number."""
-    above = None
+    """The headings are the last row of several cells above the dates, unless that one only gives units."""
+    above: list[int] = []
     for place, row in enumerate(sheet.rows[:200]):
         filled = [k for k, cell in enumerate(row) if cell != ""]
         if len(filled) < 2 or (show(row[filled[0]]).startswith("#") and show(row[filled[0]]) != "#"):
             continue
-        if above is not None and _is_first_data(sheet.rows[above], row, filled, date):
-            return above
-        above = place
+        candidates = [_pad(sheet.rows[each], len(row)) for each in above[-2:]]
+        for k in filled if above else ():
+            named = [says(each[k], "date") or fold(each[k]) == fold(date or "\0") for each in candidates]
+            if not is_date(candidates[-1][k]) and _starts_data(sheet.rows[place : place + 5], k, any(named)):
+                has_units = named == [True, False] and candidates[0].count("") <= candidates[1].count("")
+                return above[-1 - has_units]
+        above.append(place)
     if date is not None:
         raise sheet.fault(None, f"has no column {date!r} with dates or period numbers below it")
     raise sheet.fault(
@@ -136,16 +136,15 @@ def _find_headings(sheet: Sheet, date: str | None) -> int:
     )
 
 
-def _is_first_data(above: Sequence[Cell], row: Sequence[Cell], filled: list[int], date: str | None) -> bool:
-    for k in filled:
-        heading = above[k] if k < len(above) else ""
-        counts = whole_number(row[k]) is not None and (
-            says(heading, "date") or fold(heading) == fold(date or "\0")
-        )
-        dated = is_date(row[k]) and not is_number(row[k])
-        if (counts or dated) and not is_date(heading) and any(is_numeric([row[j]]) for j in filled if j != k):
+def _starts_data(rows: list[tuple[Cell, ...]], when: int, may_count: bool) -> bool:
+    """Whether dates start here, with a number beside one of the first. A title's date has none below it."""
+    for row in rows:
+        cell = row[when] if when < len(row) else ""
+        if not ((may_count and whole_number(cell) is not None) or (is_date(cell) and not is_number(cell))):
+            return False
+        if any(is_numeric([other]) for k, other in enumerate(row) if k != when):
             return True
-    return False
+    return True
 
 
 def _joined(rows: list[tuple[Cell, ...]], when: list[int], headings: list[str]) -> list[Cell]:
@@ -158,7 +157,7 @@ def _joined(rows: list[tuple[Cell, ...]], when: list[int], headings: list[str]) 
 
 
 def _data_rows(sheet: Sheet, first: int, when: int) -> tuple[list[int], list[str]]:
-    """Leave out totals, comments, repeated headings, and remarks at the end."""
+    """Leave out totals, comments, repeated headings, a row of units at the start and remarks at the end."""
     width, repeated = len(sheet.rows[first]), tuple(map(fold, sheet.rows[first]))
     while width > 1 and sheet.rows[first][width - 1] == "":
         width -= 1
@@ -173,7 +172,13 @@ def _data_rows(sheet: Sheet, first: int, when: int) -> tuple[list[int], list[str
             dated[cell] = is_date(cell) or whole_number(cell) is not None
         if not dated[cell]:
             label = next(show(each) for each in row if each != "")
-            if label.startswith("#") or _SUMMARY.fullmatch(label) or tuple(map(fold, row)) == repeated:
+            is_units = place == first + 1 and _is_remark(row, when)
+            if (
+                is_units
+                or label.startswith("#")
+                or _SUMMARY.fullmatch(label)
+                or tuple(map(fold, row)) == repeated
+            ):
                 left_out.append(place)
                 continue
             if cell == "":

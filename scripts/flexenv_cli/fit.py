@@ -33,6 +33,7 @@ def run(
         int | None, _text("N", "Periods in a cycle, or 0. The default follows the dates.")
     ] = None,
     sheet: Annotated[str | None, _text("NAME", "The sheet of a workbook.")] = None,
+    encoding: Annotated[str | None, _text("NAME", "The code page of a text file, such as cp1251.")] = None,
     date_column: Annotated[str | None, _text("NAME", "The column of dates or period numbers.")] = None,
     product_column: Annotated[
         str | None, _text("NAME", "The column of products, in the long layout.")
@@ -66,6 +67,7 @@ def run(
             data,
             chosen,
             sheet=sheet,
+            encoding=encoding,
             date_column=date_column,
             product_column=product_column,
             quantity_column=quantity_column,

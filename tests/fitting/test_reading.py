@@ -1,0 +1,214 @@
+"""A history reads the same however it was saved, or is refused with its row and the cause."""
+
+import datetime
+import zipfile
+
+import numpy as np
+import openpyxl
+import pytest
+
+from flexenv import InputError
+from flexenv.core import sheets
+from flexenv.fitting import read_history
+
+DAYS = [datetime.date(2024, 1, 1) + datetime.timedelta(7 * week) for week in range(4)]
+DEMAND = [[1200.5, 7], [980, 12], [1500.25, 0], [1100, 9]]
+NAMES = ("Coupé", "Van")
+
+
+def long(date=str, number=str, separator=",", head=("Date", "Product", "Quantity")):
+    rows = [
+        (date(day), name, number(value))
+        for day, values in zip(DAYS, DEMAND, strict=True)
+        for name, value in zip(NAMES, values, strict=True)
+    ]
+    return "".join(separator.join(row) + "\n" for row in [head, *rows])
+
+
+def wide(date=str, number=str, separator=","):
+    rows = [(date(day), *map(number, values)) for day, values in zip(DAYS, DEMAND, strict=True)]
+    return "".join(separator.join(row) + "\n" for row in [("Date", *NAMES), *rows])
+
+
+def german(value):
+    return f"{value:,}".translate(str.maketrans(".,", ",."))
+
+
+def spelt(pattern):
+    return lambda day: day.strftime(pattern)
+
+
+@pytest.fixture
+def read(tmp_path):
+    def run(content, *products, **options):
+        path = tmp_path / "sales.csv"
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return read_history(path, products, **options)
+
+    return run
+
+
+def assert_clean(history):
+    assert history.products == NAMES
+    assert history.demand.tolist() == DEMAND
+    assert (history.calendar.unit, history.calendar.label(0)) == ("week", "2024-01-01")
+
+
+SAME = {
+    "long": long(),
+    "wide": wide(),
+    "tabs": wide(separator="\t"),
+    "mark": long().encode("utf-8-sig"),
+    "utf-16": long(separator="\t").replace("\n", "\r\n").encode("utf-16"),
+    "semicolons and decimal commas": long(spelt("%d.%m.%Y"), german, ";"),
+    "Excel's separator line": "sep=;\n" + wide(separator=";"),
+    "thousands": wide(number=lambda value: f'"{value:,}"'),
+    "spaces in thousands": wide(number=lambda value: f"{value:,}".replace(",", "\u202f")),
+    "titles": "Sales report,,\nPrinted,2024-03-01,\n\n" + long(),
+    "units": wide().replace("\n", "\n-,cars,cars\n", 1),
+    "empty rows": long().replace("\n", "\n,,\n\n"),
+    "total row": wide() + "Total,4780.75,28\nSource: our books\n",
+    "total column": "".join(f"{row},{'Total' if row[0] == 'D' else 1}\n" for row in wide().splitlines()),
+    "subtotals": long() + "2024-01-01,Total,1207.5\n",
+    "letter case": long(head=("DATE", "product", "QTY")).replace("08,Van", "08,VAN "),
+    "month first": wide(spelt("%m/%d/%Y")),
+    "day first": wide(spelt("%d/%m/%y")),
+    "mixed dates": wide().replace("2024-01-08", "8 Jan 2024").replace("2024-01-15", "1/15/2024"),
+    "times": long(spelt("%Y-%m-%dT00:00:00Z")),
+    "weeks": wide(spelt("%G-W%V")),
+    "serial numbers": wide(lambda day: str((day - datetime.date(1899, 12, 30)).days)),
+    "backwards": "\n".join([wide().splitlines()[0], *wide().splitlines()[:0:-1]]),
+    "a row pasted twice": wide() + wide().splitlines()[2],
+    "no row without sales": long().replace("2024-01-15,Van,0\n", ""),
+    "two sales in a period": long().replace("08,Van,12", "08,Van,5\n2024-01-08,Van,7"),
+    "dates across": "\n".join(map(",".join, zip(*(r.split(",") for r in wide().splitlines()), strict=True))),
+    "other columns": long(head=("Pct", "Date", "Make", "Quantity"), date=lambda day: f"3,{day}"),
+}
+
+
+@pytest.mark.parametrize("form", SAME)
+def test_saved_forms_read_like_a_clean_file(read, form):
+    assert_clean(read(SAME[form]))
+
+
+def test_a_code_page_is_guessed_aloud_or_named(read):
+    with pytest.warns(UserWarning, match="read as Windows-1252"):
+        assert_clean(read(long().encode("cp1252")))
+    cyrillic = long().replace("Coupé", "Купе").encode("cp1251")
+    assert read(cyrillic, encoding="cp1251").products == ("Купе", "Van")
+
+
+BLANK = wide().replace(",980,", ",,")
+HOLE = wide().replace("2024-01-15,1500.25,0\n", "")
+TWICE = long() + "2024-01-22,Van,9\n"
+DATES = "Date,A\n01/02/2024,1\n01/03/2024,2\n03/04/2024,3\n05/09/2024,4\n"
+MARKS = "Date;A\n2024-01;1,234\n2024-02;2,500\n"
+TWO_KEYS = long(head=("Date", "Region", "Kind", "Quantity"), date=lambda day: f"{day},North")
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (BLANK, "row 3: Coupé in 2024-01-08 is blank; choose --gaps"),
+        (long().replace("1200.5", ""), "row 2: Coupé in 2024-01-01 is blank"),
+        (long().replace("1200.5", "#DIV/0!"), "row 2: '#DIV/0!' is not a number"),
+        (HOLE, "row 3: no row has 2024-01-15"),
+        (TWICE, "row 10: Van in 2024-01-22 is also in row 9; choose --repeats"),
+        (wide() + "2024-01-22,1,1\n", "row 6: Coupé in 2024-01-22 is also in row 5"),
+        (DATES, "row 2: 01/02/2024 could be 2024-02-01 or 2024-01-02"),
+        (MARKS, "row 2: 1,234 could be 1234 or 1.234"),
+        (TWO_KEYS, "row 1: products could be in Region or Kind"),
+        (wide().replace("980", "1,980"), "row 3: has more cells than the 3 headings"),
+        (wide().replace("980", "-980"), "row 3: .* cannot be negative"),
+        (wide().replace("980", "980 kg"), "row 3: '980 kg' is not a number"),
+        (wide().replace("2024-01-15", "2024-02-30"), "row 4: '2024-02-30' is not a date"),
+        (wide() + "2024-01-30,1,1\n", "row 6: 2024-01-30 is out of step"),
+        (wide() + ",4780.75,28\n", "row 6: has no date"),
+        (long().encode().replace(b"08,Van", b"08,V\xe4n"), "line 5: is not utf-8 text"),
+        ("", "is empty"),
+        (b"\xd0\xcf\x11\xe0", "is an old or password-protected workbook"),
+        (b"PK\x03\x04", "is not a readable .xlsx workbook"),
+    ],
+    ids=range(19),
+)
+def test_what_is_unclear_is_refused(read, content, message):
+    with pytest.raises(InputError, match=f"sales.csv: {message}"):
+        read(content)
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "first_product"),
+    [
+        (BLANK, {"gaps": "zero"}, [1200.5, 0, 1500.25, 1100]),
+        (BLANK, {"gaps": "skip"}, [1200.5, 1500.25, 1100]),
+        (HOLE, {"gaps": "zero"}, [1200.5, 980, 0, 1100]),
+        (TWICE.replace("Coupé", "Total"), {"repeats": "sum"}, [7, 12, 0, 18]),
+        (TWICE.replace("Coupé", "Total"), {"repeats": "first"}, [7, 12, 0, 9]),
+        (MARKS, {"decimal": "comma"}, [1.234, 2.5]),
+        (MARKS, {"decimal": "point"}, [1234, 2500]),
+        (DATES, {"date_order": "day-first", "gaps": "zero"}, [1, 2, 3, 0, 0, 0, 0, 4]),
+        (TWO_KEYS, {"product_column": "kind"}, [1200.5, 980, 1500.25, 1100]),
+    ],
+    ids=range(9),
+)
+def test_options_settle_it(read, content, options, first_product):
+    assert read(content, **options).demand[:, 0].tolist() == first_product
+
+
+def test_a_register_with_a_make_called_na_and_a_month_without_its_zero(read):
+    rows = [
+        "2012-08,NA,3,1",
+        "2012-08,Fjord,40,9",
+        "2012-9,NA,5,1",
+        "2012-09,Fjord,60,9",
+        "2012-10,Fjord,20,9",
+    ]
+    history = read("\n".join(['"Date","Make","Quantity","Pct"', *rows]), "fjord", "NA")
+    assert history.products == ("Fjord", "NA")
+    assert history.demand.tolist() == [[40, 3], [60, 5], [20, 0]]
+
+
+def test_dates_that_a_spreadsheet_half_rewrote_are_all_month_first(read):
+    history = read(
+        "datum,A,B\n01-05-2014,1,2\n01-12-2014,3,4\n1/19/2014,5,6\n1/26/2014,7,8\n02-02-2014,9,0\n"
+    )
+    assert (history.calendar.label(0), history.calendar.unit) == ("2014-01-05", "week")
+    assert history.demand[:, 0].tolist() == [1, 3, 5, 7, 9]
+
+
+def workbook(path, *titles):
+    book = openpyxl.Workbook()
+    book.active["A1"] = "Read me first"
+    for title in titles:
+        sheet = book.create_sheet(title)
+        rows = [[day, *values] for day, values in zip(DAYS, DEMAND, strict=True)]
+        for row in (["Weekly sales"], [], ["Week", *NAMES], *rows):
+            sheet.append(row)
+    book.save(path)
+    return path
+
+
+def test_workbooks(tmp_path):
+    assert_clean(read_history(workbook(tmp_path / "one.xlsx", "Sales")))
+    both = workbook(tmp_path / "two.xlsx", "2023", "Plan")
+    assert_clean(read_history(both, sheet="plan"))
+    with pytest.raises(InputError, match="choose one of 2023, Plan with --sheet"):
+        read_history(both)
+
+
+def test_a_workbook_that_unpacks_huge_is_refused(tmp_path):
+    path = workbook(tmp_path / "small.xlsx", "Sales")
+    archive = zipfile.ZipFile(path, "a", zipfile.ZIP_DEFLATED, compresslevel=1)
+    with archive, archive.open("xl/more.xml", "w") as entry:
+        for _ in range(sheets.MAX_UNPACKED_BYTES // 2**20):
+            entry.write(bytes(2**20))
+    with pytest.raises(InputError, match="unpacks to more than the limit of 256 MiB"):
+        read_history(path)
+
+
+def test_a_few_rows_cannot_ask_for_a_huge_table(read):
+    with pytest.raises(InputError, match="999,999,999 periods of 1 products exceed"):
+        read("Period,A\n1,5\n2,5\n3,5\n999999999,5\n", gaps="zero")
+    assert np.array_equal(
+        read("Period,A\n1,5\n2,6\n3,7\n999999999,8\n", gaps="skip").demand.T, [[5, 6, 7, 8]]
+    )
