@@ -96,6 +96,8 @@ def _toml_hint(text: str) -> str:
         return '; the file has typographic quotes, where TOML needs plain ones (")'
     if "\xa0" in text:
         return "; the file has non-breaking spaces, where TOML needs plain ones"
+    if re.search(r"^[\w. -]*[*@][\w.*@ -]*=", text, re.MULTILINE):
+        return '; a key with * or @ needs quotes, as in "plants.*.capacity"'
     return ""
 
 

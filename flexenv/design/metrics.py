@@ -10,7 +10,7 @@ from flexenv.design.network import network_of
 from flexenv.design.scenario import DesignScenario
 
 OUTLINE = Outline(
-    per="of the finished design",
+    per="an episode",
     step="step",
     parts={"dedicated_margin": 1, "added_margin": 1, "link_cost": -1},
     trade_offs=(("sales", "links"),),

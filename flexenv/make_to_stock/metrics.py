@@ -21,7 +21,7 @@ OUTLINE = Outline(
     parts=dict.fromkeys(rules.COSTS, 1),
     trade_offs=(("fill_rate", "inventory"), ("delay", "inventory")),
     trajectory=(("inventory",), ("backlog",)),
-    trajectory_steps=1000,
+    trajectory_steps=600,
 )
 
 

@@ -15,7 +15,7 @@ OUTLINE = Outline(
     parts=dict.fromkeys(rules.COSTS, 1),
     trade_offs=(("delay", "inventory"),),
     trajectory=(("inventory", "finished"), ("backlog",), ("stage1", "stage2")),
-    trajectory_steps=400,
+    trajectory_steps=150,
 )
 
 

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from flexenv_cli import options
-from flexenv_cli.output import print_json, working
+from flexenv_cli.output import format_json, showing, working
 
 
 def run(
@@ -53,8 +53,5 @@ def run(
         if reference:
             show("computing the reference", 0.0)
             evaluation = evaluation.against(flexenv_baselines.reference(loaded, seed=seed))
-    if as_json:
-        print_json(evaluation.to_dict())
-    else:
-        print(evaluation)
-    reports.write_reports(files, benchmark_report(evaluation, named, options.command_line(context)))
+    with showing(format_json(evaluation.to_dict()) if as_json else str(evaluation)):
+        reports.write_reports(files, benchmark_report(evaluation, named, options.command_line(context)))

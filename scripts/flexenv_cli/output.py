@@ -18,6 +18,17 @@ def print_json(data: Any) -> None:
     print(format_json(data))
 
 
+@contextlib.contextmanager
+def showing(result: str) -> Iterator[None]:
+    """Print a result, then write its files, even if standard output is closed early, as by `head`."""
+    try:
+        print(result, flush=True)
+    except BrokenPipeError:
+        yield
+        raise
+    yield
+
+
 def format_json(data: Any) -> str:
     """Return strict JSON, in which a number that is not finite is null."""
     return json.dumps(_plain(data), indent=2, allow_nan=False)

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from flexenv_cli import options
-from flexenv_cli.output import print_json, working
+from flexenv_cli.output import format_json, showing, working
 
 
 def run(
@@ -54,11 +54,8 @@ def run(
     if out is None:
         out = options.new_path(f"{loaded.name}-winner", ".toml")
     data = {**study.to_dict(), "out": str(out)}
-    if as_json:
-        print_json(data)
-    else:
-        print(study)
     best = study.ranking()[0].design.name
     heading = [f"The most profitable design of a study of {loaded.name}, seed {seed}: {best}."]
-    reports.write(out, scenario_toml(study.winner, heading).encode())
-    reports.write_reports(files, study_report(study, data, options.command_line(context)))
+    with showing(format_json(data) if as_json else str(study)):
+        reports.write(out, scenario_toml(study.winner, heading).encode())
+        reports.write_reports(files, study_report(study, data, options.command_line(context)))

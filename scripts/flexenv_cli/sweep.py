@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from flexenv_cli import options
-from flexenv_cli.output import Failure, print_json, working
+from flexenv_cli.output import Failure, format_json, showing, working
 
 if TYPE_CHECKING:
     from flexenv_cli.sweeps.tasks import Runner
@@ -38,6 +38,7 @@ def run(
     as_json: options.AsJson = False,
 ) -> None:
     """Run a grid of scenarios, policies and seeds. Run it again to resume."""
+    from flexenv import InputError
     from flexenv_cli import reports
     from flexenv_cli.sweeps.grid import plan_sweep
     from flexenv_cli.sweeps.report import sweep_report
@@ -58,14 +59,13 @@ def run(
             print("Stopped. Finished tasks are kept, and the same command resumes.", file=sys.stderr)
             raise
     content = sweep_report(results, store, options.command_line(context))
-    if as_json:
-        print_json(content.data)
-    else:
-        print(format_results(results))
     own = [store.table, store.picture]
-    reports.write_reports(list({os.path.abspath(path): path for path in own + files}.values()), content)
+    with showing(format_json(content.data) if as_json else format_results(results)):
+        reports.write_reports(list({os.path.abspath(path): path for path in own + files}.values()), content)
     if failed := len(results.failures):
         raise Failure(f"{failed:,} of {len(results.runs):,} runs failed; the same command tries them again")
+    if not any(verdict.comparison.results for verdict in results.verdicts):
+        raise InputError(f"{file}: policies: none applies in any cell")
 
 
 def _runner(workers: int | None, scheduler: str | None) -> "Runner":

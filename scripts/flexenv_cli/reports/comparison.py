@@ -55,7 +55,7 @@ class Comparison:
         """The ranked results, less any so hopeless that a chart with them would squeeze the others."""
         behind = [abs(self.mean(result) - self.mean(self.ranked[0])) for result in self.ranked]
         for count in range(max((len(behind) + 1) // 2, 2), len(behind)):
-            if behind[count] > max(4 * behind[count - 1], 0.25 * abs(self.mean(self.ranked[0]))):
+            if behind[count] > max(3 * behind[count - 1], abs(self.mean(self.ranked[0]))):
                 return self.ranked[:count]
         return self.ranked
 

@@ -15,7 +15,7 @@ def to_html(report: Report) -> str:
     environment = jinja2.Environment(
         autoescape=True,
         undefined=jinja2.StrictUndefined,
-        finalize=lambda value: printable(str(value)),
+        finalize=lambda value: printable(str(value)).replace(" ± ", "\xa0±\xa0"),
         trim_blocks=True,
         lstrip_blocks=True,
     )

@@ -22,7 +22,7 @@ def sweep_report(results: Results, store: Store, command: str) -> Report:
     def sections() -> list[Section]:
         central = _central(results)
         details = [] if central is None else _details(results, central, store)
-        file: list[str | Listing] = ["The sweep file:", Listing(sweep.text.rstrip())]
+        file: list[str | Listing] = ["The sweep file:", Listing(sweep.text.expandtabs(4).rstrip())]
         scenario = (central or results.verdicts[0]).cell.scenario
         return [*_overview(results, winners), *details, origin_section(command, [scenario], file)]
 

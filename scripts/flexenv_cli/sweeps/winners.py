@@ -17,7 +17,7 @@ _FILLS = (
     *("#5f97c0", "#e39a3b", "#5fae7a", "#d4706a", "#9c84c7", "#a5876b", "#d584b0", "#adb24c", "#4fb3b0"),
 )
 _NOBODY = "#e4e7ea"
-_HATCH: dict[str, Any] = {"hatch": "////", "facecolor": "none", "edgecolor": "white", "linewidth": 0}
+_HATCH: dict[str, Any] = {"hatch": "////", "edgecolor": "white", "linewidth": 0}
 
 
 class WinnerMap:
@@ -71,7 +71,7 @@ class WinnerMap:
         edge = 1.0 if max(self._sizes) <= 30 else 0.0
         axes.add_collection(PatchCollection(boxes, facecolor=fills, edgecolor="white", linewidth=edge))
         tied = [box for box, verdict in zip(boxes, verdicts, strict=True) if verdict.comparison.tied]
-        axes.add_collection(PatchCollection(tied, **_HATCH))
+        axes.add_collection(PatchCollection(tied, facecolor="none", **_HATCH))
         size = 8.0 if width / self._sizes[0] > 0.8 else 6.5
         letters = int(72 * (0.8 * width - 0.1) / self._sizes[0] / (0.58 * size))
         named = letters >= 6 and self._sizes[1] <= 14 and len(verdicts) <= _MOST_TEXTS
@@ -101,7 +101,7 @@ class WinnerMap:
         winners = {verdict.winner for verdict in verdicts}
         entries = [(label(n), Patch(facecolor=fill)) for n, fill in self._fills.items() if n in winners]
         if any(verdict.comparison.tied for verdict in verdicts):
-            entries.append(("lead not significant", Patch(**_HATCH | {"facecolor": "#98a3ab"})))
+            entries.append(("lead not significant", Patch(facecolor="#98a3ab", **_HATCH)))
         if None in winners:
             entries.append(("no result", Patch(facecolor=_NOBODY)))
         if any(verdict.failed for verdict in verdicts):
