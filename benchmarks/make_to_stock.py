@@ -1,10 +1,12 @@
 """MakeToStock's solvers against simulation, and its index rule against the optimum.
 
-Run `python benchmarks/make_to_stock.py [step|index|coverage|large]...`. The exit status is 1 if a simulated
-cost is over four standard errors from its solver's, or `index` is 3% above the optimum on a table's case.
+Run `python benchmarks/make_to_stock.py [step|mixed|index|coverage|large]...`. The exit status is 1 if a
+simulated cost is over four standard errors from its solver's, if `index` is 3% above the optimum on a table's
+case, or if too few intervals cover.
 """
 
 import dataclasses
+import itertools
 import sys
 import time
 from collections.abc import Iterator
@@ -23,7 +25,7 @@ from flexenv_baselines.make_to_stock.chain import Chain
 from flexenv_baselines.make_to_stock.grid import check_solvable
 
 TABLE = read_table("flexenv_baselines.make_to_stock", "dynamic_control.csv")
-STEPS, DRAWN, RUNS = 20_000_000, 40, 100
+STEPS, DRAWN, MIXED, RUNS = 20_000_000, 40, 40, 100
 
 
 def drawn_case(seed: int, **fields: str) -> MakeToStockScenario:
@@ -34,6 +36,28 @@ def drawn_case(seed: int, **fields: str) -> MakeToStockScenario:
     links = [[1, 1], [seed % 4 > 0 or demand[1] > 0.88 * rates[1], 1]]
     backlog, unit_cost = generator.uniform(3, 30, 2) * holding, generator.uniform(0, 3, (2, 2))
     return make_case(demand, rates, holding, backlog, unit_cost, links, **fields)
+
+
+def mixed_case(seed: int) -> MakeToStockScenario | None:
+    """Up to three products and plants with any of the options, if it is light enough to solve at once."""
+    generator = np.random.default_rng([2005, seed])
+    draw, (products, plants) = generator.uniform, generator.integers(1, 4, 2)
+    links = draw(size=(products, plants)) < 0.6
+    links[range(products), generator.integers(plants, size=products)] = True
+    changes: dict[str, object] = {"stock": "plant" if draw() < 0.5 else "central"}
+    for j in range(plants):
+        changes[f"plants.{j}.service_cv"] = generator.choice([1, 1, 1, 0.75, 1.4])
+        changes[f"plants.{j}.changeover_time"] = draw(0.3, 2) * (links[:, j].sum() > 1) * (draw() < 0.4)
+    for i in np.flatnonzero(draw(size=products) < 0.4):
+        classes = [{"name": name, "rate": draw(0.1, 0.4), "backlog_cost": draw(1, 60)} for name in "xy"]
+        changes[f"products.{i}"] = {"name": f"P{i + 1}", "holding_cost": draw(0.5, 2), "classes": classes}
+    costs = draw(0.5, 2, products), draw(1, 30, products), draw(0, 4, links.shape)
+    try:
+        scenario = make_case(draw(0.2, 0.8, products), draw(0.6, 1.5, plants), *costs, links, **changes)
+        work = sum(grid.work for grid in check_solvable(network_of(scenario)))
+    except flexenv.InputError:
+        return None
+    return scenario if links.sum() > 1 and work < 4e7 and network_of(scenario).load < 0.8 else None
 
 
 def label(row: dict[str, str]) -> str:
@@ -67,6 +91,27 @@ def step() -> bool:
         rows.append([case, name, f"{exact:.4f}", found, f"{errors:+.1f}"])
     print(format_table(rows, left=2))
     return worst <= 4
+
+
+def mixed() -> bool:
+    errors, above = [], []
+    for seed, scenario in enumerate(
+        itertools.islice(filter(None, map(mixed_case, itertools.count())), MIXED)
+    ):
+        static = (
+            []
+            if network_of(scenario).changeover_time.any()
+            else ["dap-c" if scenario.stock == "central" else "dap"]
+        )
+        policies = {name: make_policy(name, scenario) for name in ("index", "optimal", *static)}
+        found = flexenv.evaluate(scenario, policies, steps=1_000_000, seed=seed)
+        for name in ("optimal", *static):
+            cost = found[name]["cost"]
+            errors.append(1.96 * abs(cost.mean - solve(scenario, name).value) / (cost.high - cost.mean))
+        above.append(100 * found.difference("index", "optimal").mean / found["optimal"]["cost"].mean)
+    print(f"{len(errors)} costs in {MIXED} mixed cases: at most {max(errors):.1f} standard errors off")
+    print(f"index above optimal: median {np.median(above):.1f}%, most {max(above):.1f}%")
+    return max(errors) <= 4
 
 
 def index_gap(scenario: MakeToStockScenario) -> float:
@@ -113,6 +158,6 @@ def large() -> bool:
 
 
 if __name__ == "__main__":
-    parts = {"step": step, "index": gaps, "coverage": coverage, "large": large}
+    parts = {"step": step, "mixed": mixed, "index": gaps, "coverage": coverage, "large": large}
     passed = [parts[name]() for name in sys.argv[1:] or parts]
     sys.exit(0 if all(passed) else 1)

@@ -34,13 +34,16 @@ def draw_policy(solved: Solved, figure: Any) -> None:
     from matplotlib.patches import Patch
 
     grid, net = solved.grid, solved.grid.net
-    plants, ranges, labels = grid.plants[:_MOST_PANELS], [], []
+    plants, ranges, labels, names = grid.plants[:_MOST_PANELS], [], [], ["idle"]
     for queue, depth, top in zip(grid.queues, grid.depth, grid.top, strict=True):
         ranges.append(np.arange(-depth, top + 1) if top else np.arange(depth + 1))
-        labels.append(
-            f"net stock of {net.queues[queue][:30]}" if top else f"backlog of {net.queues[queue][:30]}"
-        )
-    names = ["idle", *(f"make for {net.queues[queue][:30]}" for queue in grid.queues)]
+        name = net.queues[queue][:30]
+        if net.queue_count[net.queue_stock[queue]] == 1:
+            labels.append(f"net stock of {name}")
+            names.append(f"make {name}")
+        else:
+            labels.append(f"stock less backlog of {name}" if top else f"backlog of {name}")
+            names.append(f"make for {name}" + (" or stock" if top else ""))
     colours, reach = ["#e5e5e5", "#2a6f97", "#e9a23b"], grid.top.max()
     for axes, j, choices in zip(
         figure.subplots(1, len(plants), squeeze=False)[0], plants, solved.choices, strict=False
