@@ -44,7 +44,7 @@ def watch_demand(scenario: AllocationScenario, lanes: int, seed: int) -> Iterato
     simulator = AllocationSimulator(AllocationScenario.model_validate(market), lanes)
     simulator.seed(seed)
     observations = simulator.reset()
-    nothing = np.tile(simulator.view.action_space.low, (lanes, 1))
+    nothing = np.full((lanes, 2), -1, np.float32)  # for the one link and its stock
     while True:
         yield simulator.view.read(observations)
         observations = simulator.step(nothing)[0]
