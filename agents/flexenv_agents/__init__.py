@@ -1,8 +1,10 @@
 """Learning agents for flexenv: a native Stable-Baselines3 `VecEnv`, training, and saved agents."""
 
 from flexenv_agents.agent import Agent
+from flexenv_agents.shipped import pretrained
 from flexenv_agents.storage import load
 from flexenv_agents.training import train
 from flexenv_agents.vec_env import make_vec_env
+from flexenv_agents.wrappers import VecWithBase, WithBase
 
-__all__ = ["Agent", "load", "make_vec_env", "train"]
+__all__ = ["Agent", "VecWithBase", "WithBase", "load", "make_vec_env", "pretrained", "train"]

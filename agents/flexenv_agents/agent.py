@@ -1,36 +1,32 @@
 """A trained network as a policy."""
 
-import itertools
 from typing import Any
 
 import numpy as np
 import torch
-from gymnasium import spaces
 from numpy.typing import ArrayLike
-from stable_baselines3.common.policies import ActorCriticPolicy
 
-from flexenv import InputError, NotApplicableError, Scenario, load_scenario, make_view
+from flexenv import InputError, NotApplicableError, Scenario, make_view
 from flexenv.core.jit import Array
-from flexenv.core.limits import check_size
-from flexenv.core.view import View
-from flexenv_agents.settings import AgentSettings, Hyperparameters
-
-_ACTIVATIONS = {"tanh": torch.nn.Tanh, "relu": torch.nn.ReLU}
+from flexenv_agents.joins import action_sizes
+from flexenv_agents.learner import Network, Task
+from flexenv_agents.settings import AgentSettings
 
 
 class Agent:
     """A trained policy with the settings that made it. `flexenv_agents.train` and `load` return one.
 
     Attributes:
-        settings: The algorithm, scenario, seed, hyperparameters and library versions.
+        settings: The algorithm, scenario, seed, hyperparameters, learning curve and library versions.
         scenario: The one it was trained on.
-        network: The Stable-Baselines3 policy.
+        network: The torch module.
     """
 
-    def __init__(self, settings: AgentSettings, network: ActorCriticPolicy) -> None:
-        self.settings, self.network = settings, network
-        self.scenario = load_scenario(settings.scenario)
-        self.observation_space, self.action_space = network.observation_space, network.action_space
+    def __init__(self, settings: AgentSettings, task: Task, network: Network) -> None:
+        self.settings, self.scenario, self.network = settings, task.scenario, network.module
+        self.observation_space, self.action_space = task.view.observation_space, task.view.action_space
+        self.settling_steps = getattr(task.join and task.base, "settling_steps", None)
+        self._act, self._join = network.act, task.join
 
     def predict(
         self,
@@ -38,15 +34,27 @@ class Agent:
         state: Any = None,
         episode_start: ArrayLike | None = None,
         deterministic: bool = True,
+        action_masks: ArrayLike | None = None,
     ) -> tuple[Array, Any]:
-        """Return the action for one observation or a batch, and no state."""
-        observations = np.asarray(observation, dtype=np.float32)
-        if observations.shape[-1:] != self.observation_space.shape:
+        """Return the action for one observation or a batch, and the state of its base policy, if any."""
+        given = np.asarray(observation, dtype=np.float32)
+        if given.shape[-1:] != self.observation_space.shape or given.ndim > 2:
             raise InputError(
-                f"observation: has shape {observations.shape}, but this agent was trained on "
+                f"observation: has shape {given.shape}, but this agent was trained on "
                 f"{self.scenario.name}, whose observations have shape {self.observation_space.shape}"
             )
-        return self.network.predict(observations, deterministic=deterministic)
+        observations, join = np.atleast_2d(given), self._join
+        masks = None if action_masks is None else np.atleast_2d(np.asarray(action_masks, dtype=bool))
+        with torch.no_grad():
+            if join is None:
+                actions = self._act(observations, masks, deterministic)
+            else:
+                starts = None if episode_start is None else np.asarray(episode_start)
+                advice, state = join.advise(observations, state, starts)
+                masks = None if masks is None else join.masks(masks)
+                own = self._act(join.observe(observations, advice), masks, deterministic)
+                actions = join.combine(own, advice)
+        return actions if given.ndim == 2 else actions[0], state
 
     def check_scenario(self, scenario: Scenario) -> None:
         """Refuse a scenario whose observations or actions mean something else. Other figures are allowed."""
@@ -64,26 +72,3 @@ class Agent:
                 )
         if action_sizes(view.action_space) != self.settings.actions:
             raise NotApplicableError(f"{start}: its actions are {self.action_space}, not {view.action_space}")
-
-
-def action_sizes(space: spaces.Space[Any]) -> tuple[int, ...]:
-    """Return the number of choices in each entry of an action, or 0 for each entry of a box."""
-    if isinstance(space, spaces.Discrete):
-        return (int(space.n),)
-    return (
-        tuple(space.nvec.tolist())
-        if isinstance(space, spaces.MultiDiscrete)
-        else (0,) * (space.shape or (0,))[0]
-    )
-
-
-def network_arguments(hyperparameters: Hyperparameters, view: View[Any]) -> dict[str, Any]:
-    """Return Stable-Baselines3's `policy_kwargs`. Names are looked up, so settings can never run code."""
-    outputs = sum(size or 1 for size in action_sizes(view.action_space))
-    widths = [view.layout.size, *hyperparameters.net_arch, outputs]
-    check_size("net_arch: the network", 2 * sum(a * b for a, b in itertools.pairwise(widths)))
-    return {
-        "net_arch": list(hyperparameters.net_arch),
-        "activation_fn": _ACTIVATIONS[hyperparameters.activation],
-        "log_std_init": hyperparameters.log_std_init,
-    }

@@ -1,31 +1,40 @@
-"""What is stored beside an agent's weights, and the default hyperparameters. Both are plain data."""
+"""What is stored beside an agent's weights. It is plain data."""
 
-import tomllib
-from importlib import resources
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 from pydantic import Field, field_validator
 
-from flexenv.core.fields import Amount, Count, Model, Positive, PositiveCount, Real, Share
+from flexenv.core.fields import Amount, Count, Model, Name, Positive, PositiveCount
+from flexenv_agents.joins import Learn
 
 FORMAT_VERSION = 1
+_Whole = Annotated[int, Field(ge=0)]
 
 
-class Hyperparameters(Model):
-    """PPO's settings, under Stable-Baselines3's names. The learning rate falls linearly to zero."""
+class Base(Model):
+    """A baseline that the agent builds on, with the values that make it again without tuning."""
 
-    num_envs: PositiveCount
-    n_steps: PositiveCount
-    batch_size: Annotated[int, Field(ge=2)]
-    n_epochs: PositiveCount
-    learning_rate: Positive
-    gamma: Share
-    gae_lambda: Share
-    clip_range: Positive
-    ent_coef: Amount
-    log_std_init: Real
-    net_arch: Annotated[tuple[Annotated[int, Field(ge=1, le=4096)], ...], Field(max_length=8)]
-    activation: Literal["tanh", "relu"]
+    name: Name
+    parameters: dict[str, Any]
+    learn: Learn
+
+
+class Budget(Model):
+    """How long to train in all, by one of `steps` and `minutes`, and how often to evaluate on the way."""
+
+    steps: Annotated[int, Field(ge=1)] | None = None
+    minutes: Positive | None = None
+    evaluations: Annotated[int, Field(ge=0, le=10_000)] = 0
+
+
+class Point(Model):
+    """An evaluation during training: the objective with its 95% interval, or None if the policy diverged."""
+
+    steps: _Whole
+    seconds: Amount
+    mean: float | None = None
+    low: float | None = None
+    high: float | None = None
 
 
 class AgentSettings(Model):
@@ -35,21 +44,31 @@ class AgentSettings(Model):
         scenario: The one it was trained on, in full.
         observation: The shape of each block of the observation that it takes.
         actions: The number of choices in each entry of a discrete action; for a box, 0 for each entry.
-        steps, seconds: How long it trained.
+        steps, seconds, cpu_seconds: How long it has trained.
+        command: For a shipped agent, the one that made it.
+        kept: The point of `curve` whose weights the agent has. None means the latest weights.
         weights: The file of tensors, named after its own checksum. Empty until the agent is saved.
+        checkpoint: Likewise the latest weights with the optimisers' state, from which training resumes.
     """
 
     version: PositiveCount
-    algo: Literal["ppo"]
-    seed: Annotated[int, Field(ge=0)]
-    steps: Annotated[int, Field(ge=0)]
-    seconds: Amount
-    hyperparameters: Hyperparameters
+    algo: Name
+    seed: _Whole
+    steps: _Whole = 0
+    seconds: Amount = 0.0
+    cpu_seconds: Amount = 0.0
+    budget: Budget = Budget()
+    base: Base | None = None
+    hyperparameters: dict[str, Any]
     scenario: dict[str, Any]
     observation: dict[str, tuple[Count, ...]]
     actions: tuple[Count, ...]
     libraries: dict[str, str]
+    command: str = ""
+    curve: tuple[Point, ...] = ()
+    kept: Count | None = None
     weights: Annotated[str, Field(pattern=r"^(weights-[0-9a-f]{16}\.npz)?$")] = ""
+    checkpoint: Annotated[str, Field(pattern=r"^(checkpoint-[0-9a-f]{16}\.npz)?$")] = ""
 
     @field_validator("version")
     @classmethod
@@ -57,9 +76,3 @@ class AgentSettings(Model):
         if version > FORMAT_VERSION:
             raise ValueError(f"is {version}, but this flexenv reads up to {FORMAT_VERSION}; upgrade it")
         return version
-
-
-def default_hyperparameters(algo: str, problem: str) -> dict[str, Any]:
-    """Return the algorithm's defaults, with the problem's own on top."""
-    table = tomllib.loads((resources.files("flexenv_agents") / "defaults.toml").read_text(encoding="utf-8"))
-    return {**table[algo]["all"], **table[algo].get(problem, {})}

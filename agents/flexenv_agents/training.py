@@ -1,162 +1,174 @@
-"""Train an agent with Stable-Baselines3 on the native vector environment."""
+"""`train`: check a request, set up its learner, and run it."""
 
 import contextlib
 import math
 import os
-import time
 from collections.abc import Callable, Iterator, Mapping
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 import torch
-from pydantic import ValidationError
-from stable_baselines3 import PPO
-from stable_baselines3.common.callbacks import BaseCallback
-from stable_baselines3.common.logger import Logger
-from stable_baselines3.common.vec_env import VecNormalize
 
-from flexenv import InputError, Scenario, ScenarioSource, load_scenario, make_view
-from flexenv.core.errors import hint
-from flexenv.core.limits import MAX_LANE_NUMBERS, check_size
+import flexenv_baselines
+from flexenv import InputError, Scenario, ScenarioSource, load_scenario
 from flexenv.core.streams import check_seed, derive_seed
-from flexenv.core.validation import explain
-from flexenv_agents.agent import Agent, action_sizes, network_arguments
-from flexenv_agents.settings import FORMAT_VERSION, AgentSettings, Hyperparameters, default_hyperparameters
-from flexenv_agents.storage import check_destination, save
-from flexenv_agents.vec_env import make_vec_env
+from flexenv.evaluation.actors import seeded
+from flexenv_agents import checkpoints, storage
+from flexenv_agents.agent import Agent
+from flexenv_agents.algorithms import check_hyperparameters, default_hyperparameters, find_algorithm
+from flexenv_agents.archives import read_archive
+from flexenv_agents.joins import action_sizes, check_learn
+from flexenv_agents.learner import Task, tensors_of
+from flexenv_agents.loop import Loop
+from flexenv_agents.settings import FORMAT_VERSION, AgentSettings, Base, Budget
+from flexenv_baselines.core.specs import parse_spec
 
-_ALGORITHMS = ("ppo",)
-_LIBRARIES = ("flexenv-gym", "gymnasium", "numba", "numpy", "stable-baselines3", "torch")
+_LIBRARIES = ("flexenv-gym", "gymnasium", "numba", "numpy", "sb3-contrib", "stable-baselines3", "torch")
 _DEFAULT_MINUTES = 2.0
+_DEFAULT_EVALUATIONS = 10
 
 
 def train(
     scenario: ScenarioSource,
-    algo: str = "ppo",
+    algo: str | None = None,
     *,
     out: str | os.PathLike[str] | None = None,
     steps: int | None = None,
     minutes: float | None = None,
-    seed: int = 0,
+    seed: int | None = None,
+    base: str | None = None,
+    learn: str | None = None,
     hyperparameters: Mapping[str, Any] | None = None,
+    evaluations: int | None = None,
+    resume: bool = False,
     overwrite: bool = False,
     progress: Callable[[str, float], None] | None = None,
 ) -> Agent:
-    """Train an agent, and save it if `out` is given. Ctrl-C saves what has been learnt, then raises.
+    """Train an agent and return its best checkpoint. With `out` it is saved as it goes, and on Ctrl-C.
 
     Args:
-        out: A folder that is new or empty, unless `overwrite` is set.
-        steps: Steps over all lanes, rounded up to whole rollouts. With a seed, this fixes the result.
+        algo: By default "ppo". `docs/training.md` lists them.
+        out: A folder that is new or empty, unless `overwrite` or `resume` is set.
+        steps: Steps over all lanes, rounded up to whole rounds. With the seed (0), this fixes the result.
         minutes: Wall-clock time instead of steps. With neither, training takes two minutes.
+        base: A baseline to build on, such as "myopic:tuned".
+        learn: What to do with it: "residual" (the default), "imitate", "allocation" or "ordering".
         hyperparameters: Replace some of the defaults in `flexenv_agents/defaults.toml`.
+        evaluations: How often to evaluate after the start (10). With 0, the last weights are kept.
+        resume: Go on with the run in `out`, if there is one. `steps` or `minutes` is then a new total.
         progress: Called now and then with a description and the share that is done.
     """
-    loaded, seed, algo = load_scenario(scenario).for_planning(), check_seed(seed), algo.lower()
-    if algo not in _ALGORITHMS:
-        raise InputError(f"algo: unknown value {algo!r}; {hint(algo, _ALGORITHMS)}")
-    chosen = _choose_hyperparameters(algo, loaded, hyperparameters or {})
-    budget = _Budget(steps, minutes, f"training {algo}", progress)
+    loaded, report = load_scenario(scenario).for_planning(), progress or (lambda task, share: None)
     folder = None if out is None else Path(out).expanduser()
+    if resume and (folder is None or overwrite):
+        raise InputError(
+            "resume: needs the run's folder as out" if folder is None else "resume: excludes force"
+        )
+    resumed = folder if resume and folder is not None and (folder / storage.SETTINGS_FILE).exists() else None
     if folder is not None:
-        check_destination(folder, overwrite)
-    model = _make_ppo(loaded, chosen, seed, budget)
-    interruption = None
-    try:
-        with _one_thread():
-            model.learn(steps or 2**62, callback=budget)
-    except KeyboardInterrupt as error:
-        interruption = error
-    view = make_view(loaded)
-    settings = AgentSettings(
-        version=FORMAT_VERSION,
-        algo="ppo",
-        seed=seed,
-        steps=model.num_timesteps,
-        seconds=round(budget.elapsed(), 1),
-        hyperparameters=chosen,
-        scenario=loaded.to_dict(),
-        observation=view.layout.shapes,
-        actions=action_sizes(view.action_space),
-        libraries={name: metadata.version(name) for name in _LIBRARIES},
-    )
-    agent = Agent(settings, model.policy)
-    if folder is not None and not (interruption and any(folder.iterdir())):  # half an agent replaces none
-        save(agent, folder)
-    if interruption:
-        raise interruption
-    return agent
+        storage.check_destination(folder, overwrite or resumed is not None)
+    request = _Request(loaded, algo, seed, base, learn, hyperparameters or {})
+    settings, task = request.start(report) if resumed is None else request.resume(resumed)
+    settings = settings.model_copy(update={"budget": _budget(settings.budget, steps, minutes, evaluations)})
+    algorithm = find_algorithm(settings.algo, task)
+    # A resumed run must not meet the episodes of its own start again.
+    stream = derive_seed(settings.seed, f"train from {settings.steps}")
+    with _one_thread(), seeded(None, stream):
+        learner = algorithm.learner(task, check_hyperparameters(algorithm, settings.hyperparameters), stream)
+        kept = None
+        if resumed is not None:
+            checkpoints.restore(learner, resumed / settings.checkpoint)
+            if settings.kept is not None:
+                kept = read_archive(resumed / settings.weights, tensors_of(learner.network.module))
+        return Loop(task, learner, settings, folder, kept).run(report)
 
 
-class _Budget(BaseCallback):
-    """Tracks the share of the steps or minutes that is spent, and stops training when the time is up."""
+class _Request:
+    """What was asked for. None is the default for a new run, and "as before" for a resumed one."""
 
     def __init__(
         self,
-        steps: int | None,
-        minutes: float | None,
-        task: str,
-        progress: Callable[[str, float], None] | None,
+        scenario: Scenario,
+        algo: str | None,
+        seed: int | None,
+        base: str | None,
+        learn: str | None,
+        hyperparameters: Mapping[str, Any],
     ) -> None:
-        super().__init__()
-        if steps is not None and minutes is not None:
-            raise InputError("give steps or minutes, not both")
-        for name, value in (("steps", steps), ("minutes", minutes)):
-            if value is not None and not 0 < value < math.inf:
-                raise InputError(f"{name}: must be more than 0, not {value}")
-        self._steps, self._seconds = steps, 60 * (minutes or _DEFAULT_MINUTES)
-        self._task, self._progress = task, progress
-        self._start = time.monotonic()
-        self._spent = 0.0
+        self.scenario, self.base, self.hyperparameters = scenario, base, hyperparameters
+        self.algo = None if algo is None else algo.lower().replace("_", "-")
+        self.seed = None if seed is None else check_seed(seed)
+        self.learn = None if learn is None else check_learn(learn)
 
-    def elapsed(self) -> float:
-        return time.monotonic() - self._start
+    def start(self, report: Callable[[str, float], None]) -> tuple[AgentSettings, Task]:
+        if self.learn is not None and self.base is None:
+            raise InputError(f"learn: {self.learn} needs a base policy")
+        name, seed = self.algo or "ppo", self.seed or 0
+        task = Task(self.scenario, None, None if self.base is None else self.learn or "residual")
+        algorithm = find_algorithm(name, task)
+        chosen = check_hyperparameters(
+            algorithm, default_hyperparameters(name, task) | dict(self.hyperparameters)
+        )
+        base = None
+        if self.base is not None and task.learn is not None:
+            policy = flexenv_baselines.make_policy(
+                self.base, self.scenario, seed=seed, progress=lambda share: report("tuning the base", share)
+            )
+            base = Base(name=parse_spec(self.base).name, parameters=policy.parameters, learn=task.learn)
+            task = Task(self.scenario, policy, task.learn)
+        settings = AgentSettings(
+            version=FORMAT_VERSION,
+            algo=name,
+            seed=seed,
+            budget=Budget(minutes=_DEFAULT_MINUTES, evaluations=_DEFAULT_EVALUATIONS),
+            base=base,
+            hyperparameters=chosen.model_dump(mode="json"),
+            scenario=self.scenario.to_dict(),
+            observation=task.view.layout.shapes,
+            actions=action_sizes(task.view.action_space),
+            libraries={name: metadata.version(name) for name in _LIBRARIES},
+        )
+        return settings, task
 
-    def spent(self) -> float:
-        """The share that was spent when this rollout began."""
-        return self._spent
+    def resume(self, folder: Path) -> tuple[AgentSettings, Task]:
+        old = storage.read_settings(folder)
+        if not old.checkpoint or not (old.budget.steps or old.budget.minutes):
+            raise InputError(f"{folder}: has no checkpoint to resume from")
+        task = storage.task_of(old)
+        if task.scenario != self.scenario:
+            raise InputError(
+                f"{folder}: was trained on {task.scenario.name} with other settings; give the same"
+            )
+        algorithm = find_algorithm(old.algo, task)
+        asked = check_hyperparameters(algorithm, old.hyperparameters | dict(self.hyperparameters))
+        pairs = {
+            "algo": (self.algo, old.algo),
+            "seed": (self.seed, old.seed),
+            "base": (self.base and parse_spec(self.base).name, old.base and old.base.name),
+            "learn": (self.learn, old.base and old.base.learn),
+        } | {
+            key: (value, old.hyperparameters.get(key, value))
+            for key, value in asked.model_dump(mode="json").items()
+        }
+        for key, (new, before) in pairs.items():
+            if new is not None and new != before:
+                raise InputError(f"{folder}: was trained with {key} {before}, so it cannot resume with {new}")
+        return old, task
 
-    def _on_training_start(self) -> None:
-        self._start = time.monotonic()
 
-    def _on_rollout_start(self) -> None:
-        share = self.num_timesteps / self._steps if self._steps else self.elapsed() / self._seconds
-        self._spent = min(share, 1.0)
-        if self._progress:
-            self._progress(self._task, self._spent)
-
-    def _on_step(self) -> bool:
-        return self._spent < 1
-
-
-def _choose_hyperparameters(algo: str, scenario: Scenario, given: Mapping[str, Any]) -> Hyperparameters:
-    values = {**default_hyperparameters(algo, scenario.problem), **given}
-    try:
-        return Hyperparameters.model_validate(values)
-    except ValidationError as error:
-        raise InputError(f"hyperparameters: {explain(error, values, Hyperparameters)[0]}") from None
-
-
-def _make_ppo(scenario: Scenario, chosen: Hyperparameters, seed: int, budget: _Budget) -> PPO:
-    view = make_view(scenario)
-    width = view.layout.size + len(action_sizes(view.action_space))
-    check_size("num_envs and n_steps: a rollout", chosen.num_envs * chosen.n_steps * width, MAX_LANE_NUMBERS)
-    lanes = make_vec_env(scenario, chosen.num_envs, full_info=False)
-    # Only rewards are scaled, so a saved agent needs no statistics to act. They are not clipped.
-    env = VecNormalize(lanes, norm_obs=False, gamma=chosen.gamma, clip_reward=math.inf)
-    passed_on = {"n_steps", "batch_size", "n_epochs", "gamma", "gae_lambda", "clip_range", "ent_coef"}
-    model = PPO(
-        "MlpPolicy",
-        env,
-        learning_rate=lambda _: chosen.learning_rate * (1 - budget.spent()),
-        policy_kwargs={**network_arguments(chosen, view), "optimizer_kwargs": {"eps": 1e-5, "fused": True}},
-        seed=derive_seed(seed, "network") % 2**32,
-        device="cpu",
-        **chosen.model_dump(include=passed_on),
-    )
-    model.set_logger(Logger(None, []))  # the default one leaves a folder in the temporary directory
-    env.seed(derive_seed(seed, "train"))
-    return model
+def _budget(old: Budget, steps: int | None, minutes: float | None, evaluations: int | None) -> Budget:
+    if steps is not None and minutes is not None:
+        raise InputError("give steps or minutes, not both")
+    for name, value in (("steps", steps), ("minutes", minutes)):
+        if value is not None and not 0 < value < 1e12:
+            raise InputError(f"{name}: must be more than 0 and less than 1e12, not {value}")
+    if evaluations is not None and evaluations not in range(10_001):
+        raise InputError(f"evaluations: must be a whole number from 0 to 10,000, not {evaluations}")
+    if steps is None and minutes is None:
+        steps, minutes = old.steps, old.minutes
+    count = old.evaluations if evaluations is None else evaluations
+    return Budget(steps=steps and math.ceil(steps), minutes=minutes, evaluations=count)
 
 
 @contextlib.contextmanager

@@ -28,7 +28,7 @@ class State:
         demand: New this period, for each product.
         backlog: Left waiting by earlier periods, for each product.
         due: Demand plus backlog, for each product: the most that can be sold now.
-        due_by_region: The same, of shape (products, regions).
+        demand_by_region, due_by_region: The same, of shape (products, regions).
         stock: On hand after this period's delivery, for each stock. Infinite where the lead time is 0.
         pipeline: On order, of shape (stocks, longest lead time - 1). Column k arrives in k + 1 periods.
         position: Stock plus pipeline, for each stock.
@@ -48,7 +48,11 @@ class State:
 
     @property
     def demand(self) -> Array:
-        return _over_regions(self._view.layout.take(self._real, "demand"))
+        return _over_regions(self.demand_by_region)
+
+    @property
+    def demand_by_region(self) -> Array:
+        return self._view.layout.take(self._real, "demand")
 
     @property
     def backlog(self) -> Array:
@@ -119,6 +123,7 @@ class AllocationView(View[AllocationScenario]):
             blocks["season"] = Block((3,), (len(net.season), 1, 1), -1.0, 1.0)
         self.ample = net.lead_time == 0 if (net.lead_time == 0).any() else None
         self._ranges = np.concatenate([net.max_production, net.max_level])
+        self.action_parts = {"allocation": slice(len(net.links)), "ordering": slice(len(net.links), None)}
         self._slopes = 2 / np.maximum(self._ranges, 1e-200)
         super().__init__(scenario, blocks, spaces.Box(-1.0, 1.0, self._ranges.shape, np.float32))
 

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from types import MappingProxyType
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -30,7 +31,12 @@ class View(ABC, Generic[S]):
     """Turns observations into named arrays in real units, and plans in real units into actions.
 
     Every method takes one observation or action, or a batch with any leading axes.
+
+    Attributes:
+        action_parts: Parts of a box action that can be learnt apart, by name.
     """
+
+    action_parts: Mapping[str, slice] = MappingProxyType({})
 
     def __init__(self, scenario: S, blocks: Mapping[str, Block], action_space: spaces.Space[Any]) -> None:
         self.scenario = scenario

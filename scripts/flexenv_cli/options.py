@@ -11,7 +11,7 @@ import typer
 if TYPE_CHECKING:
     from flexenv import Scenario
 
-POLICY_HELP = "A baseline (symp, symp:z=2, symp:tuned), a saved agent's folder, or module:callable."
+POLICY_HELP = "A baseline (symp, symp:z=2, symp:tuned), pretrained, an agent's folder, or module:callable."
 
 ScenarioName = Annotated[str, typer.Argument(metavar="SCENARIO", help="A shipped name or a TOML file.")]
 Overrides = Annotated[
@@ -29,17 +29,24 @@ Reports = Annotated[
 
 def load(scenario: str, overrides: list[str] | None) -> "Scenario":
     """Load a scenario with its `--set` options."""
-    from flexenv import InputError, load_scenario
+    from flexenv import load_scenario
+
+    return load_scenario(scenario, read_pairs("--set", overrides, "lead_time=4"))
+
+
+def read_pairs(option: str, pairs: list[str] | None, example: str) -> dict[str, object]:
+    """Read the values of an option that takes KEY=VALUE."""
+    from flexenv import InputError
     from flexenv.core.overrides import parse_value
 
-    changes: dict[str, object] = {}
-    for override in overrides or ():
-        key, equals, value = (part.strip() for part in override.partition("="))
+    values: dict[str, object] = {}
+    for pair in pairs or ():
+        key, equals, value = (part.strip() for part in pair.partition("="))
         if not (key and equals and value):
-            raise InputError(f"--set {override}: expected KEY=VALUE, such as lead_time=4")
-        changes.pop(key, None)  # the last mention also comes last
-        changes[key] = parse_value(value)
-    return load_scenario(scenario, changes)
+            raise InputError(f"{option} {pair}: expected KEY=VALUE, such as {example}")
+        values.pop(key, None)  # the last mention also comes last
+        values[key] = parse_value(value)
+    return values
 
 
 def command_line(context: typer.Context) -> str:

@@ -1,4 +1,4 @@
-"""Turn the text of `--policy` into a policy. Only a saved agent loads torch."""
+"""Turn the text of `--policy` into a policy. Only an agent loads torch."""
 
 import functools
 import importlib
@@ -18,10 +18,12 @@ from flexenv_cli.output import Report
 _IMPORT = re.compile(r"([^\W\d][\w.]*):([^\W\d][\w.]*)")
 
 
-def kind_of(text: str, problem: str) -> Literal["baseline", "agent", "module"]:
+def kind_of(text: str, problem: str) -> Literal["baseline", "pretrained", "agent", "module"]:
     """A baseline's name wins over a folder of the same name; write `./name` for the folder."""
     if canonical(re.split("[:,]", text)[0]) in suite_of(problem).policies:
         return "baseline"
+    if text.lower() == "pretrained":
+        return "pretrained"
     if os.path.exists(os.path.expanduser(text)) or "/" in text or os.sep in text:
         return "agent"
     return "module" if (match := _IMPORT.fullmatch(text)) and match[2].lower() != "tuned" else "baseline"
@@ -29,9 +31,11 @@ def kind_of(text: str, problem: str) -> Literal["baseline", "agent", "module"]:
 
 def resolve(text: str, scenario: Scenario, seed: int, report: Report) -> Any:
     kind = kind_of(text, scenario.problem)
-    if kind == "agent":
+    if kind in ("agent", "pretrained"):
         import flexenv_agents
 
+        if kind == "pretrained":
+            return flexenv_agents.pretrained(scenario)
         return flexenv_agents.load(Path(os.path.expanduser(text)))
     if kind == "module":
         module, _, attribute = text.partition(":")

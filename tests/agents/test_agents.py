@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import flexenv
-from flexenv_agents import load, storage, train
+from flexenv_agents import archives, load, train
 
 STORED = Path(__file__).parents[1] / "fixtures" / "agent-v1"
 SMALL = {"num_envs": 4, "n_steps": 8, "batch_size": 16}
@@ -98,7 +98,7 @@ class Marker:
 def test_loading_unpickles_nothing(folder):
     archive = io.BytesIO()
     np.savez(archive, log_std=np.array([Marker(folder / "ran")], dtype=object))
-    name = storage._weights_name(archive.getvalue())
+    name = archives.archive_name("weights", archive.getvalue())
     (folder / name).write_bytes(archive.getvalue())
     edit(folder, weights=name)
     with pytest.raises(flexenv.InputError, match="does not hold"):
@@ -111,7 +111,13 @@ def test_an_earlier_agent_is_replaced_only_when_asked(folder):
         train("two-plant", out=folder, steps=1)
     (folder / "notes.txt").write_text("mine")
     agent = train("two-plant", out=folder, steps=1, hyperparameters=SMALL, overwrite=True)
-    assert {path.name for path in folder.iterdir()} == {"agent.json", agent.settings.weights, "notes.txt"}
+    assert {path.name for path in folder.iterdir()} == {
+        "agent.json",
+        agent.settings.weights,
+        agent.settings.checkpoint,
+        "curve.csv",
+        "notes.txt",
+    }
 
 
 def test_an_interrupt_keeps_what_was_learnt(tmp_path):

@@ -46,7 +46,7 @@ def test_baselines_work_in_evaluate_policy(scenario):
 @pytest.mark.parametrize("scenario", DEFAULTS)
 def test_an_agent_trains_saves_and_loads(scenario, tmp_path):
     small = {"num_envs": 4, "n_steps": 8, "batch_size": 16}
-    agent = train(scenario, out=tmp_path / "agent", steps=64, hyperparameters=small)
+    agent = train(scenario, out=tmp_path / "agent", steps=64, evaluations=0, hyperparameters=small)
     observations = make_vec_env(scenario, 5, seed=0).reset()
     np.testing.assert_array_equal(
         load(tmp_path / "agent").predict(observations)[0], agent.predict(observations)[0]
