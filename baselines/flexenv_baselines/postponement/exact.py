@@ -19,6 +19,7 @@ from flexenv_baselines.postponement.states import Box, Size, Space, size_of
 
 MOST_STATES = 3_000_000
 _MOST_DECISIONS = 100_000_000  # states × plans
+_GROWTH = 2  # times the limit, to which a box may grow so that work already done is not lost
 _RAREST = 1e-6  # share of the orders, for a product that may be stocked
 _SMALL = 40_000  # states, up to which the finer tolerance is cheap
 _FINE, _COARSE = 1e-6, 4e-4  # the share of the cost that may be due to the edges of the box
@@ -98,8 +99,9 @@ def _kept(scenario: PostponementScenario) -> list[Priced]:
 
 def _optimise(line: Line, most: int) -> Priced:
     box, tolerance = _first_box(line, functools.partial(_optimal_box, line))
+    _check(line, box, most)
     while True:
-        size, space = _check(line, box, most), Space(line, box)
+        size, space = _check(line, box, _GROWTH * most), Space(line, box)
         best = iterate_policies(space, rough_level(line), is_direct(size), tolerance / 2)
         law = best.chain.law()
         cost = float(np.clip(law @ best.chain.costs, best.low, best.high))
