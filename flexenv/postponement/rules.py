@@ -45,6 +45,18 @@ def advance(
     states: Array, actions: Array, active: Array, observations: Array, rewards: Array, records: Array,
 ) -> None:  # fmt: skip
     s = settings[0]
+    if len(products) == len(first) == len(second) == 1:  # the same rules, compiled without their inner loops
+        _play(s, products[:1], first[:1], second[:1], streams, states, actions, active, rewards, records)
+    else:
+        _play(s, products, first, second, streams, states, actions, active, rewards, records)
+    observe(scales, states, observations)
+
+
+@inlined
+def _play(
+    s: Any, products: Array, first: Array, second: Array, streams: Array,
+    states: Array, actions: Array, active: Array, rewards: Array, records: Array,
+) -> None:  # fmt: skip
     for lane in range(len(states)):
         if active[lane]:
             state, record = states[lane], records[lane]
@@ -54,7 +66,6 @@ def advance(
             event, product = _happen(s, products, first, second, state, making, record, point)
             _settle(s, products, state, event, product)
             record[_EVENT] = event
-    observe(scales, states, observations)
 
 
 @inlined

@@ -7,7 +7,7 @@ from gymnasium import spaces
 from numpy.typing import ArrayLike
 
 from flexenv.core.errors import InputError
-from flexenv.core.jit import Array
+from flexenv.core.jit import Array, kernel
 from flexenv.core.view import Block, View
 from flexenv.postponement.line import line_of
 from flexenv.postponement.rules import SHOWN_EVENTS
@@ -133,14 +133,28 @@ class PostponementView(View[PostponementScenario]):
                 raise InputError(f"stage2: needs {products} numbers, one a product, not shape {second.shape}")
             second = second[..., None]
         try:
-            workers = np.empty((*np.broadcast_shapes(first.shape, second.shape[:-1]), 1 + products))
+            batch = second.shape[:-1]
+            batch = batch if first.shape == batch else np.broadcast_shapes(first.shape, batch)
         except ValueError:
             raise InputError(f"stage1: has shape {first.shape}, but stage2 has {second.shape}") from None
+        workers, action = np.empty((*batch, 1 + products)), np.empty((*batch, 1 + products), np.int64)
         workers[..., 0], workers[..., 1:] = first, second
-        if np.isnan(workers).any():
+        if not _fit(workers.reshape(-1, 1 + products), self._most, action.reshape(-1, 1 + products)):
             raise InputError("action: contains NaN")
-        return np.rint(workers.clip(0, self._most)).astype(np.int64)
+        return action
 
     def plan(self, action: ArrayLike) -> Plan:
         workers = np.asarray(action).astype(np.int64)
         return Plan(workers[..., 0], workers[..., 1:])
+
+
+@kernel
+def _fit(workers: Array, most: Array, action: Array) -> bool:
+    """Round and cut each number, unless one is NaN. NumPy is several times slower on rows this short."""
+    numbers = True
+    for row in range(len(workers)):
+        for column in range(len(most)):
+            value = workers[row, column]
+            numbers &= value == value
+            action[row, column] = np.rint(min(value, most[column]) if value > 0 else 0.0)
+    return numbers

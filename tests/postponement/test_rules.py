@@ -126,3 +126,11 @@ def test_evaluation_quotes_no_cost_for_idling_or_endless_stock(corner, level):
 def test_the_largest_initial_stock_is_read_exactly():
     env = make(line(initial_stock=999_999))
     assert env.unwrapped.view.read(env.reset(seed=0)[0]).stock == 999_999
+
+
+def test_the_view_rounds_and_cuts_a_plan_to_an_action():
+    view = flexenv.make_view(line(products=2, **SHARED))
+    assert view.action([np.inf, -4], [[1.6, 0.4], [9, -np.inf]]).tolist() == [[3, 2, 0], [0, 3, 0]]
+    assert view.action(1, 2).tolist() == [1, 2, 2]
+    with pytest.raises(flexenv.InputError, match="NaN"):
+        view.action(1, [np.nan, 0])
