@@ -95,3 +95,18 @@ def test_intervals_cover_at_a_load_of_nine_tenths():
     intervals = [Estimate.of(lanes) for lanes in result.values("cost").reshape(32, 32)]
     assert sum(interval.low <= 5 * (9 + 9) <= interval.high for interval in intervals) >= 27
     assert_within_errors(result["cost"], 5 * (9 + 9))
+
+
+def test_the_warm_up_forgets_an_empty_start_at_a_load_of_nine_tenths():
+    """The exact law of two queues in a row, tick by tick."""
+    figures, law = flexenv.make_view(line(1.8, 0.9)).line, np.zeros((120, 120))
+    law[0, 0], order, job = 1, 1 / figures.clock, 1 / 0.9 / figures.clock
+    for _ in range(figures.warmup):
+        came, passed, left = order * law[:-1], job * law[1:, :-1], job * law[:, 1:]
+        law[:-1] -= came
+        law[1:] += came
+        law[1:, :-1] -= passed
+        law[:-1, 1:] += passed
+        law[:, 1:] -= left
+        law[:, :-1] += left
+    assert (law * np.indices(law.shape)).sum() == pytest.approx(9 + 9, rel=0.003)
