@@ -14,6 +14,8 @@ from flexenv_baselines.postponement.staffing import FixedCrews
 from tests.postponement.cases import REGIMES, line, products
 from tests.postponement.model import least_cost
 
+DEAR_TO_HOLD = {"name": "A", "rate": 1, "finished_holding_cost": 4}
+
 
 def test_the_papers_tables_and_the_dynamic_control_table_reproduce():
     checks = reproduce()
@@ -107,6 +109,13 @@ def test_the_best_point_under_dynamic_control_beats_others_by_value_iteration():
     assert found.value == pytest.approx(cost(best), rel=1e-3)
     assert found.value < min(map(cost, (0.2, best - 0.05, best + 0.05, 0.9)))
     assert found.value < found.details["static"]["cost"]
+
+
+@pytest.mark.parametrize("stocked", [{"finished_holding_cost": 4}, {"products": [DEAR_TO_HOLD]}])
+def test_full_postponement_is_a_candidate_where_products_may_be_stocked(stocked):
+    found = solve(line(0.4, 0.2, **stocked), "dynamic-design", holding="constant", points=3)
+    assert found.plan["stage1_work"] == 0.4
+    assert found.value == pytest.approx(solve(line(0.4, 0.4), "optimal").value)
 
 
 @pytest.mark.parametrize("field", ["holding_cost", "backlog_cost"])

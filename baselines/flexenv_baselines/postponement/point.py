@@ -79,6 +79,9 @@ def _cheapest(
     holding, redesign = (float(curve(np.array(point))) for curve in (problem.holding, problem.redesign))
     found = [Point(math.inf, point)]
     with contextlib.suppress(NotApplicableError, ScenarioError):
+        if point == scenario.work:  # generic items are then the only stock
+            products = [each.model_dump(exclude={"finished_holding_cost"}) for each in scenario.products]
+            scenario = guesses.changed(scenario, finished_holding_cost=None, products=products)
         moved = guesses.changed(
             scenario, stage1_work=point, holding_cost=holding, stage1_workers=None, initial_stock=None
         )
