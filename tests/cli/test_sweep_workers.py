@@ -158,10 +158,13 @@ def test_a_scheduler_that_goes_away_gets_one_line(cli, monkeypatch, traps):
     assert found.err.endswith("the connection was lost; the same command resumes the sweep\n")
 
 
-def test_a_scheduler_that_does_not_answer_gets_one_line(cli, monkeypatch):
+@pytest.mark.parametrize("listens", [False, True])
+def test_a_scheduler_that_does_not_answer_gets_one_line(cli, monkeypatch, listens):
     monkeypatch.setattr(cluster, "CONNECT_SECONDS", 0.3)
     with socket.socket() as silent:
         silent.bind(("127.0.0.1", 0))
+        if listens:
+            silent.listen()
         address = f"127.0.0.1:{silent.getsockname()[1]}"
         found = cli("sweep", "mean-demands", "--scheduler", address)
     assert found.status == 1

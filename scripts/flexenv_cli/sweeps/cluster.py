@@ -1,5 +1,6 @@
 """Run tasks on a Dask distributed cluster."""
 
+import asyncio
 import contextlib
 import importlib.util
 import logging
@@ -17,7 +18,7 @@ from flexenv_cli.sweeps.tasks import Failed, Outcome, Outcomes, Task, run_task
 
 CONNECT_SECONDS = 10.0
 _POLL_SECONDS = 2.0
-_ADDRESS = re.compile(r"((tcp|tls|ws|wss)://)?([\w.-]+|\[[0-9a-fA-F:.]+\]):(?P<port>\d{1,5})/?")
+_ADDRESS = re.compile(r"((tcp|tls|ws|wss)://)?([\w.-]+|\[[0-9a-fA-F:.]+\]):(?P<port>\d{1,5})")
 
 
 def check_scheduler(address: str) -> None:
@@ -57,7 +58,8 @@ def _connected(address: str) -> Iterator[Any]:
     log.setLevel(logging.CRITICAL)  # its tracebacks say what our own lines say
     try:
         try:
-            client = distributed.Client(address.rstrip("/"), timeout=CONNECT_SECONDS, set_as_default=False)
+            asyncio.run(asyncio.wait_for(_greet(address), CONNECT_SECONDS))
+            client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
         except Exception as error:
             cause = "" if isinstance(error, OSError) else f" ({type(error).__name__}: {error})"
             raise Failure(f"--scheduler {address}: no Dask scheduler answers there{cause}") from None
@@ -68,6 +70,16 @@ def _connected(address: str) -> Iterator[Any]:
                 client.close(timeout=CONNECT_SECONDS)
     finally:
         log.setLevel(level)
+
+
+async def _greet(address: str) -> None:
+    """A client would wait for ever on a port that listens but is no scheduler's, such as the dashboard's."""
+    import distributed
+
+    settings = distributed.Security().get_connection_args("client")
+    async with distributed.rpc(address, connection_args=settings) as other:
+        if (await other.identity())["type"] != "Scheduler":
+            raise ConnectionError
 
 
 def _run(client: Any, tasks: Sequence[Task], address: str) -> Iterator[tuple[Task, Outcome | BaseException]]:
