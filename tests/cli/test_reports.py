@@ -169,6 +169,21 @@ def test_a_report_is_written_although_the_pipe_closes(cli, monkeypatch):
     assert read_csv("r.csv")[0]["policy"] == "symp"
 
 
+def test_a_policy_that_fails_on_one_lane_costs_the_page_only_its_trajectory(cli, monkeypatch):
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    Path("batched_rule.py").write_text(
+        "import numpy as np\n"
+        "class Rule:\n"
+        "    def predict(self, observations):\n"
+        "        print('noise')\n"
+        "        assert observations.ndim == 2 and len(observations) > 1, 'too few'\n"
+        "        return np.zeros((len(observations), 2)), None\n"
+    )
+    found = cli("benchmark", "lost-sales", "-p", "batched_rule:Rule", *QUICK, "--report", "r.html", "--json")
+    assert found.json["results"][0]["policy"] == Page("r.html").tables[0][1][1]
+    assert "the page has no trajectory, as batched_rule:Rule could not be run on a single lane" in found.err
+
+
 def test_a_page_without_a_stable_policy_says_so(cli):
     overloaded = ("--set", "backlog=1", "--set", "backlog_cost=1", "--set", "lead_time=1")
     policy = ("-p", "constant-order:rate=1")

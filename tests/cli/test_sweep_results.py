@@ -81,8 +81,8 @@ def test_the_page_says_where_a_lead_is_not_significant_and_keeps_names_as_text(c
     write_toml(
         "in/s.toml", scenarios=["=1+1.toml"], policies=["symp", "dedicated", "myopic"], steps=400, grid=axes
     )
-    found = cli("sweep", "in/s.toml", "--report", "s.html", "--report", "s.csv")
-    page, rows = Page("s.html"), read_csv("s.csv")
+    found = cli("sweep", "in/s.toml", "--report", "s.html", "--report", "runs/s-sweep/more/s.csv")
+    page, rows = Page("s.html"), read_csv("runs/s-sweep/more/s.csv")
     assert found.status == 0
     # With equal margins and one plant, every plan sells as much as any other.
     assert [row["standing"] for row in rows if row["policy"] == "myopic"][-1] == "wins"

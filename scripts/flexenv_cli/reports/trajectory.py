@@ -1,6 +1,7 @@
 """One run of one policy, step by step, as the page shows it."""
 
 import functools
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -21,6 +22,15 @@ _MOST_BARS = 24
 
 def trajectory_section(scenario: Scenario, policy: Any, name: str, seed: int) -> Section:
     """Play the episode that `flexenv trace` shows for this seed."""
+    try:
+        return _play(scenario, policy, name, seed)
+    except Exception as error:  # a user's policy may only work on many lanes; the rest of the page stands
+        note = f"{name} could not be run on a single lane: {type(error).__name__}: {error}"
+        warnings.warn(f"the page has no trajectory, as {note}", stacklevel=1)
+        return Section("A trajectory", [note])
+
+
+def _play(scenario: Scenario, policy: Any, name: str, seed: int) -> Section:
     problem = PROBLEMS[scenario.problem]
     outline, simulator = problem.outline, problem.simulator(scenario, 1)
     view, make_info = simulator.view, InfoMaker(simulator.record)

@@ -23,7 +23,7 @@ class Store:
             raise InputError(f"{folder}: is a file, not a folder")
         if (folder / _MARK).exists():
             _check_mark(folder / _MARK)
-        elif folder.is_dir() and any(not path.name.startswith(".") for path in folder.iterdir()):
+        elif any(path.is_file() and not path.name.startswith(".") for path in folder.rglob("*")):
             raise InputError(f"{folder}: is not empty, and not a sweep's folder; choose another with --out")
         else:
             check_writable(folder / _MARK)
