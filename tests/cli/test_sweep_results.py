@@ -142,16 +142,27 @@ def test_only_new_damaged_and_failed_tasks_run_again(cli, ran):
 
 
 def test_a_learner_is_the_agent_that_train_gives_and_is_kept(cli):
-    settings = {"num_envs": 8, "n_steps": 8, "batch_size": 32}
-    learners = [{"algo": "PPO", "steps": 128, "hyperparameters": settings}, {"algo": "pop", "steps": 1}]
+    settings = {"steps": 128, "base": "symp", "evaluations": 0}
+    settings["hyperparameters"] = {"num_envs": 8, "n_steps": 8, "batch_size": 32}
+    learners = [{"algo": "PPO", **settings}, {"algo": "pop", "steps": 1}]
     write_toml("s.toml", **SMALL, learners=learners, seeds=[5])
     assert cli("sweep", "s.toml", "--report", "s.json").status == 1
     trained, unknown = json.loads(Path("s.json").read_text())["runs"]
     assert "algo: unknown value 'pop'" in unknown["note"]
-    direct = flexenv_agents.train("lost-sales", steps=128, seed=5, hyperparameters=settings)
+    direct = flexenv_agents.train("lost-sales", seed=5, **settings)
     for agent in (direct, flexenv_agents.load(Path("runs/s-sweep", trained["agent"]))):
         cost = flexenv.evaluate("lost-sales", agent, steps=400, seed=5)["policy"]["cost"]
         assert cost._asdict() == trained["metrics"]["cost"]
+
+
+def test_pretrained_is_looked_up_for_each_cell(cli, monkeypatch):
+    monkeypatch.setattr("flexenv_agents.shipped.shipped_folders", lambda: [FIXTURES / "agent-v1"])
+    agent = flexenv_agents.load(FIXTURES / "agent-v1")
+    write_toml("own.toml", **agent.scenario.to_dict())
+    write_toml("s.toml", scenarios=["own.toml", "three-product"], policies=["Pretrained"], steps=64)
+    fitting, other = cli("sweep", "s.toml", "--json").json["runs"]
+    expected = flexenv.evaluate(agent.scenario, agent, steps=64)["policy"]["cost"]
+    assert (fitting["metrics"]["cost"], other["status"]) == (expected._asdict(), "not applicable")
 
 
 def test_a_version_1_folder_is_read(tmp_path):

@@ -120,6 +120,7 @@ def local_cluster(workers):
 
 def test_a_cluster_that_loses_a_worker_and_sees_no_file_gives_the_same_results(cli, monkeypatch, traps):
     learner = {"algo": "ppo", "steps": 64, "hyperparameters": {"num_envs": 8, "n_steps": 8, "batch_size": 32}}
+    learner["evaluations"] = 0
     own = json.loads((AGENT / "agent.json").read_text())["scenario"]
     axes = {"lead_time": [own["lead_time"], own["lead_time"] + 1]}
     write_inputs(traps, ["./agent"], learners=[learner], grid=axes)

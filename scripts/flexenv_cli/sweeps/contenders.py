@@ -35,7 +35,7 @@ class Contender:
     """
 
     label: str
-    kind: Literal["baseline", "agent", "module", "learner"]
+    kind: Literal["baseline", "pretrained", "agent", "module", "learner"]
     recipe: Mapping[str, Any]
     files: Files = field(default_factory=dict, repr=False)
     folder: str = ""
@@ -60,6 +60,8 @@ def from_text(text: str, problems: list[str]) -> Contender:
 
         path = Path(text).expanduser()
         return Contender(text, "agent", {}, _agent_files(flexenv_agents.load(path), path))
+    if kinds == {"pretrained"}:
+        return Contender(text, "pretrained", {"text": text.lower()})
     if kinds == {"module"}:
         return _from_module(text)
     spec = parse_spec(text)
@@ -117,10 +119,11 @@ def built(contender: Contender, scenario: Scenario, seed: int) -> Iterator[tuple
         source = _fresh_module(contender) if recipe["travels"] else contextlib.nullcontext()
         with _on_path(contender.folder), source:
             yield policies.resolve(recipe["text"], scenario, seed, lambda *_: None), {}
-    elif (name := parse_spec(recipe["text"]).name) in suite_of(scenario.problem).policies:
-        yield policies.resolve(recipe["text"], scenario, seed, lambda *_: None), {}
     else:
-        raise NotApplicableError(f"{name} is no policy for {scenario.problem}")
+        name = parse_spec(recipe["text"]).name
+        if contender.kind == "baseline" and name not in suite_of(scenario.problem).policies:
+            raise NotApplicableError(f"{name} is no policy for {scenario.problem}")
+        yield policies.resolve(recipe["text"], scenario, seed, lambda *_: None), {}
 
 
 def _agent(contender: Contender, scenario: Scenario, seed: int) -> tuple[Any, Files]:

@@ -11,7 +11,7 @@ from pydantic import Field, StringConstraints, ValidationError, field_validator,
 
 from flexenv import InputError
 from flexenv.core.errors import hint
-from flexenv.core.fields import NUMERIC, FieldError, Model, Name, PositiveCount
+from flexenv.core.fields import NUMERIC, Count, FieldError, Model, Name, PositiveCount
 from flexenv.core.loading import read_toml
 from flexenv.core.validation import explain
 
@@ -40,6 +40,9 @@ class Learner(Model):
     algo: Name
     steps: Steps
     name: Name | None = None
+    base: Text | None = None
+    learn: Text | None = None
+    evaluations: Count | None = None
     hyperparameters: dict[str, Any] = Field(default_factory=dict)
 
     @model_validator(mode="before")
@@ -51,7 +54,7 @@ class Learner(Model):
 
     @property
     def label(self) -> str:
-        return self.name or self.algo
+        return self.name or (f"{self.algo} on {self.base}" if self.base else self.algo)
 
 
 class SweepFile(Model):

@@ -80,8 +80,8 @@ Runner = Callable[[Sequence[Task]], Outcomes]
 
 
 def digest_of(scenario: Scenario) -> str:
-    """Equal for equal scenarios, whatever their names and however their files spell them."""
-    return hashlib.sha256(scenario.model_dump_json(exclude={"name"}).encode()).hexdigest()
+    """Equal however a file spells the scenario. Its name counts, since `pretrained` may go by it."""
+    return hashlib.sha256(scenario.model_dump_json().encode()).hexdigest()
 
 
 def make_task(scenario: str, digest: str, contender: Contender, seed: int, steps: int | None) -> Task:
@@ -92,11 +92,11 @@ def make_task(scenario: str, digest: str, contender: Contender, seed: int, steps
 
 @functools.cache
 def code_fingerprint() -> str:
-    """Hash the code and settings that compute results, so that no result outlives a change to them."""
+    """Hash the code, defaults and shipped agents, so that no result outlives a change to them."""
     digest = hashlib.sha256()
     for package in _PACKAGES:
         folder = Path(str(getattr(importlib.util.find_spec(package), "origin", ""))).parent
-        paths = [*folder.rglob("*.py"), *folder.glob("*.toml")]
+        paths = [*folder.rglob("*.py"), *folder.glob("*.toml"), *folder.rglob("agent.json")]
         for name in sorted(path.relative_to(folder).as_posix() for path in paths):
             if not any(part.startswith(".") for part in name.split("/")):  # editors' backups
                 digest.update(name.encode() + (folder / name).read_bytes().replace(b"\r\n", b"\n"))
