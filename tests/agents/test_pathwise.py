@@ -1,4 +1,4 @@
-"""The twin equals the kernel, its gradients equal finite differences, and the network trains what it plays."""
+"""The twin equals the kernel, its gradients equal finite differences, and every option trains."""
 
 import numpy as np
 import pytest

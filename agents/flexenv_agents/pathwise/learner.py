@@ -27,7 +27,7 @@ class PathwiseLearner(Learner):
     def __init__(self, task: Task, settings: PathwiseSettings, seed: int) -> None:
         assert isinstance(task.view, AllocationView)
         self._settings, self._scenario, net = settings, task.view.scenario, task.view.network
-        self._tail = 2 * int(net.lead_time.max()) + 2
+        self._tail = int(net.lead_time.max()) + settings.tail
         activations = (len(net.links) + len(net.stocks)) * settings.width * (2 + 6 * settings.depth)
         size = settings.num_envs * (settings.window + self._tail) * activations
         check_size("num_envs, window and width: a window's gradient", size, 2 * MAX_LANE_NUMBERS)

@@ -17,22 +17,23 @@ from flexenv.core.jit import Array
 from flexenv_agents.learner import Network, Task
 from flexenv_agents.pathwise.twin import Holdings, Produced, Twin, incidence, tensor
 from flexenv_baselines.allocation.demand import outlook
+from flexenv_baselines.allocation.myopic import sale_worth
 
-_SHARPNESS = (
-    8.0  # of the softplus that keeps orders and held-back amounts positive, and their gradients alive
-)
+_SHARPNESS = 8.0  # of the softplus that keeps orders positive, and their gradients alive
 
 
 class PathwiseSettings(Model):
     """The learning rate falls linearly to zero.
 
     Attributes:
-        window: Periods whose decisions each update judges. A tail follows, in which their effects play out.
+        window: Periods whose decisions each update judges.
+        tail: Periods that follow them, beyond the longest lead time, for their effects to play out.
         width, depth: Of the hidden layers, and the number of those that hear from neighbours.
     """
 
     num_envs: PositiveCount
     window: Annotated[int, Field(ge=1, le=1000)]
+    tail: Annotated[int, Field(ge=0, le=1000)]
     learning_rate: Positive
     width: Annotated[int, Field(ge=1, le=1024)]
     depth: Annotated[int, Field(ge=0, le=8)]
@@ -65,6 +66,21 @@ def _positive(values: Tensor) -> Tensor:
     return nn.functional.softplus(values, _SHARPNESS)
 
 
+def _first_safety(net: Any, twin: Twin) -> Array:
+    """Safety stock to start from, in standard deviations.
+
+    A product with one link gets the newsvendor's. One with more starts with its safety stock away from home:
+    from the other side, descent stops at a local optimum that hardly uses the flexibility.
+    """
+    from scipy import special
+
+    has_choice = (twin.needs > 0).T @ twin.makes @ (twin.makes.sum(axis=0) > 1) > 0
+    worth = ((twin.needs > 0) * sale_worth(net)[net.link_product, None]).max(axis=0)
+    ratio = np.clip(worth / np.maximum(worth + net.holding_cost, 1e-300), 0.5, 0.999)
+    alone = special.ndtri(ratio) * np.sqrt(net.lead_time)
+    return np.where(has_choice, np.where(net.home_usage > 0, -0.3, 1.5), alone)
+
+
 class PathwiseNetwork(Network):
     """Starts as SymP with base-stock orders, and learns what to hold back and how to shift each order.
 
@@ -81,7 +97,7 @@ class PathwiseNetwork(Network):
         unit = np.sqrt(spread**2 @ serves**2)
         self._spread, self._unit, self._serves = tensor(spread), tensor(unit), tensor(serves / unit)
         self._mean, self._link_unit = tensor(net.mean), tensor(spread[net.link_product])
-        self._level = tensor(net.lead_time * net.home_usage + 0.5 * unit)
+        self._level = tensor(net.lead_time * net.home_usage + _first_safety(net, twin) * unit)
         self._usual = tensor(
             net.home_usage[:, None]
             * (np.arange(self._view.layout.shapes["pipeline"][1]) + 1 < net.lead_time[:, None])
@@ -92,6 +108,9 @@ class PathwiseNetwork(Network):
             torch.tensor(net.link_product),
             torch.tensor(len(spread) + net.link_plant),
         )
+        kinds = np.repeat([0, 1, 2], [len(net.products), len(net.plants), len(net.stocks)])
+        self._any_demand, self._any_capacity = (tensor(1e30 * (kinds == kind)) for kind in (0, 1))
+        self._same_plant = tensor(twin.runs_at @ twin.runs_at.T - np.eye(len(net.links)))
         self._ranges = tensor(np.maximum(np.concatenate([net.max_production, net.max_level]), 1e-20))
         self._is_whole = all(law.is_discrete for law in net.laws) and (net.need_amount % 1 == 0).all()
         self._has_changes, self._has_waits = bool(net.scenario.change_cost), bool(net.waiting_share)
@@ -104,7 +123,7 @@ class PathwiseNetwork(Network):
         on_stock = 5 + self._usual.shape[1] + self._has_changes + self._has_waits + signals
         self.module: Any = nn.ModuleDict()
         self.module["orders"] = _Shared(on_stock, [serves.T, twin.needs.T @ twin.runs_at], settings)
-        if self.builds:
+        if self.builds and self._same_plant.any():
             on_link = 8 + len(net.share) * (len(net.share) > 1) + signals
             self.module["targets"] = _Shared(on_link, [twin.makes, twin.runs_at], settings)
 
@@ -118,25 +137,20 @@ class PathwiseNetwork(Network):
         return tensor(np.stack(columns, axis=2) if columns else np.empty((*state.demand.shape, 0)))
 
     def targets(self, now: Holdings, due: Tensor, signals: Tensor) -> Tensor:
+        """Each link holds back a share of what others at its plant would build, were there room."""
         fill, resources = self.twin.fill, self.twin.resources(due, now.stock)
+        if "targets" not in self.module:
+            return fill.limits(resources)
         (greedy, left), alone = fill(resources), fill.limits(resources)
-        stock_left = fill.limits(
-            torch.cat([resources[:, : -now.stock.shape[1]], left[:, -now.stock.shape[1] :]], 1)
-        )
-        excess = (resources[:, : len(self._mean)] - self._mean)[:, self._product]
-        amounts = [
-            left[:, self._product],
-            left[:, self._plant],
-            stock_left,
-            excess,
-            greedy / 4,
-            alone - greedy,
-        ]
+        wanted = fill.limits(left + self._any_capacity)
+        contested = torch.minimum(wanted @ self._same_plant, greedy)
+        spare = fill.limits(left + self._any_demand)  # what a link could take over
+        amounts = [left[:, self._product], left[:, self._plant], wanted, contested, spare, greedy / 4]
         parts = [torch.stack(amounts, 2), signals[:, self._product]]
         parts += [due[:, self._product] / 4] if due.shape[2] > 1 else []
         scaled = torch.cat(parts, 2) / self._link_unit[:, None]
-        held_back = self.module["targets"](torch.cat([scaled, self._link_facts.expand(len(due), -1, -1)], 2))
-        return torch.relu(alone - self._link_unit * _positive(held_back - 0.3))
+        share = self.module["targets"](torch.cat([scaled, self._link_facts.expand(len(due), -1, -1)], 2))
+        return torch.relu(torch.where(contested > 0, greedy, alone) - contested * torch.sigmoid(4 * share))
 
     def levels(self, now: Holdings, done: Produced, signals: Tensor) -> Tensor:
         short = (self._level - done.position) / self._unit

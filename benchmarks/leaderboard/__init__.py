@@ -1,0 +1,1 @@
+"""Regenerates `docs/leaderboard.md`, its pictures and the shipped agents."""
