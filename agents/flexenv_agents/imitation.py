@@ -16,7 +16,7 @@ def imitate(task: Task, network: Network, seed: int) -> int:
     After the first round the network drives half of the lanes, so that it also learns the way back from
     its own mistakes (DAgger). A base with a memory must drive them all, or it would lose track.
     """
-    slow = getattr(task.base, "default_steps", None) or np.inf
+    slow = getattr(task.base, "default_steps", None) or 2**62
     lanes = int(np.clip(slow // (_ROUNDS * _STEPS), 1, _LANES))
     simulator = task.problem.simulator(task.scenario, lanes)
     simulator.seed(derive_seed(seed, "imitate"))

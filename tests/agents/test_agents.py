@@ -27,8 +27,8 @@ def edit(folder, **changes):
 
 def test_learning_improves_on_the_untrained_policy():
     agents = {
-        "untrained": train("lost-sales", steps=1, hyperparameters=SMALL),
-        "trained": train("lost-sales", steps=100_000),
+        "untrained": train("lost-sales", steps=1, hyperparameters=SMALL, evaluations=0),
+        "trained": train("lost-sales", steps=100_000, evaluations=0),
     }
     found = flexenv.evaluate("lost-sales", agents, steps=20_000)
     assert found["trained"]["cost"].high < 0.75 * found["untrained"]["cost"].low
@@ -36,7 +36,9 @@ def test_learning_improves_on_the_untrained_policy():
 
 def test_a_seed_and_a_number_of_steps_fix_the_agent(tmp_path):
     names = [
-        train("two-plant", out=tmp_path / str(k), steps=64, seed=seed, hyperparameters=SMALL).settings.weights
+        train(
+            "two-plant", out=tmp_path / str(k), steps=64, seed=seed, hyperparameters=SMALL, evaluations=0
+        ).settings.weights
         for k, seed in enumerate((1, 1, 2))
     ]
     assert names[0] == names[1] != names[2]
@@ -126,5 +128,12 @@ def test_an_interrupt_keeps_what_was_learnt(tmp_path):
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        train("two-plant", out=tmp_path / "new", steps=320, hyperparameters=SMALL, progress=interrupt)
+        train(
+            "two-plant",
+            out=tmp_path / "new",
+            steps=320,
+            hyperparameters=SMALL,
+            evaluations=1,
+            progress=interrupt,
+        )
     assert load(tmp_path / "new").settings.steps == 192

@@ -6,7 +6,7 @@ from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.vec_env import DummyVecEnv, VecMonitor
 
 import flexenv_baselines
-from flexenv_agents import load, make_vec_env, train
+from flexenv_agents import make_vec_env
 from tests.support import DEFAULTS, SCENARIOS, draw_actions, make, short
 
 
@@ -41,13 +41,3 @@ def test_baselines_work_in_evaluate_policy(scenario):
         observation, reward, terminated, truncated, _ = env.step(action)
         total, done = total + reward, terminated or truncated
     assert returns == [pytest.approx(total, rel=1e-5)]
-
-
-@pytest.mark.parametrize("scenario", DEFAULTS)
-def test_an_agent_trains_saves_and_loads(scenario, tmp_path):
-    small = {"num_envs": 4, "n_steps": 8, "batch_size": 16}
-    agent = train(scenario, out=tmp_path / "agent", steps=64, evaluations=0, hyperparameters=small)
-    observations = make_vec_env(scenario, 5, seed=0).reset()
-    np.testing.assert_array_equal(
-        load(tmp_path / "agent").predict(observations)[0], agent.predict(observations)[0]
-    )

@@ -124,7 +124,7 @@ class _OffPolicyLearner(Sb3Learner):
         if kind is SAC:
             arguments["ent_coef"] = f"auto_{max(settings.ent_coef, 1e-9)}"
         if kind is DQN:
-            arguments |= {"train_freq": 1, "target_update_interval": 1}
+            arguments |= {"train_freq": 1, "target_update_interval": settings.num_envs}
         self.model: Any = kind(
             "MlpPolicy",
             _Flattened(self.env) if kind is DQN else self.env,
