@@ -135,10 +135,13 @@ def test_a_tuned_base_is_stored_as_its_values(tmp_path):
 
 
 def test_imitation_starts_near_the_base():
-    policies = {"base": make_policy("symp", "two-plant"), "fresh": brief("two-plant", steps=1)}
-    policies["copy"] = brief("two-plant", steps=1, base="symp", learn="imitate")
-    found = flexenv.evaluate("two-plant", policies, steps=20_000)
-    assert found["copy"]["cost"].mean < 1.25 * found["base"]["cost"].mean < found["fresh"]["cost"].mean
+    base, envs = make_policy("symp", "two-plant"), make_vec_env("two-plant", 200, seed=9)
+    observations = envs.reset()
+    for _ in range(20):
+        observations = envs.step(base.predict(observations)[0])[0]
+    wanted = base.predict(observations)[0]
+    copied = brief("two-plant", steps=1, base="symp", learn="imitate").predict(observations)[0]
+    assert np.mean((copied - wanted) ** 2) < 0.1 * wanted.var(axis=0).mean()  # it explains nine tenths
 
 
 def test_the_best_evaluation_is_kept_not_the_last(tmp_path, monkeypatch):
