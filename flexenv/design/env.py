@@ -98,7 +98,7 @@ def lane_size(net: Network) -> int:
 
 def _pack_settings(net: Network, layout: Layout) -> Array:
     generator = net.scenario.generator or Generator()
-    columns = ("steps_left", "unmet", "mean", "sd")
+    columns = ("steps_left", "unmet", "shortage", "mean", "sd")
     settings = {name: layout.start(name) if name in layout else 0 for name in columns}
     return records(
         **settings,

@@ -63,6 +63,7 @@ def start(
                 shown[lane, at.sd + i] = laws[lane, i].sd * scales[at.sd + i]
         counters[lane].links, counters[lane].steps_left = at.existing, at.room
         draw_demand(laws[lane], tables, mixing, at.log_forecast_sd, streams, lane, sums, rows[lane])
+        shown[lane, at.shortage] = _shortage(rows[lane], len(margins), capacity[lane]) * scales[at.shortage]
         existing = links[lane, : at.existing]
         connect(existing, len(margins), nodes, graph)
         for draw in range(rows.shape[1]):
@@ -95,6 +96,20 @@ def advance(
         rewards[lane], ended[lane] = gain - cost, counter.steps_left == 0
         records[lane, _GAIN], records[lane, _LINK_COST] = gain, cost
         records[lane, _LINKS], records[lane, _WASTED] = counter.links, not (adds or stops)
+
+
+@inlined
+def _shortage(rows: Array, products: int, capacity: Array) -> float:
+    """Return the mean of total demand beyond total capacity, from rows that still hold their demand."""
+    available = total = 0.0
+    for plant in range(len(capacity)):
+        available += capacity[plant]
+    for draw in range(len(rows)):
+        demand = 0.0
+        for product in range(products):
+            demand += rows[draw, product]
+        total += max(demand - available, 0.0)
+    return total / len(rows)
 
 
 @inlined

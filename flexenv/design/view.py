@@ -29,6 +29,7 @@ class State(NamedTuple):
     steps_left: Array  # each can add one link
     unmet: Array  # for each product, on average over the episode's demand sample
     idle: Array  # for each plant, likewise
+    shortage: Array  # total demand beyond total capacity, likewise: what no design can meet
     mean: Array  # of each product's demand law
     sd: Array
     capacity: Array  # for each plant
@@ -53,6 +54,7 @@ class DesignView(View[DesignScenario]):
         }
         if not typical:
             blocks |= {"unmet": Block((products,), net.mean), "idle": Block((plants,), net.capacity)}
+        blocks["shortage"] = Block((), float(np.sum(blocks["unmet"].unit)))
         if net.fresh:
             blocks |= {"mean": Block((products,), net.mean), "sd": Block((products,), net.sd)}
         self.stop = products * plants
@@ -66,7 +68,8 @@ class DesignView(View[DesignScenario]):
             fixed = net.sampler.laws["mean"], net.sampler.laws["sd"], net.capacity
             figures = [np.broadcast_to(x, shown["steps_left"].shape + x.shape) for x in fixed]
         steps_left = np.rint(shown["steps_left"]).astype(np.int64)
-        return State(shown["links"] > 0.5, steps_left, shown["unmet"], shown["idle"], *figures)
+        left = (shown[name] for name in ("unmet", "idle", "shortage"))
+        return State(shown["links"] > 0.5, steps_left, *left, *figures)
 
     def network_at(self, observation: ArrayLike) -> Network:
         """Return the network of the episode that one observation belongs to."""

@@ -37,6 +37,15 @@ def test_the_return_of_full_flexibility_is_theorem_1s_gain():
     assert abs(returns.mean() - flexibility_gain([40, 20, 60])) < 4 * returns.std() / 20
 
 
+def test_the_shortage_is_what_full_flexibility_leaves_unmet():
+    envs = make_vec(cases.scenario([200, 300, 400], [40, 20, 60], capacity=[250, 300, 330]), 5)
+    first = envs.view.read(envs.reset(seed=0)[0])
+    for action in (1, 2, 3, 5, 6, 7):
+        last = envs.view.read(envs.step(np.full(5, action))[0])
+    np.testing.assert_allclose([first.shortage, last.shortage], [last.unmet.sum(axis=1)] * 2, rtol=1e-5)
+    assert (first.unmet.sum(axis=1) > first.shortage).all()
+
+
 def test_masked_actions_waste_a_step_and_stopping_is_always_allowed():
     env = make(cases.scenario([10, 10, 10], [3, 3, 3], forbidden=[cases.pair(0, 1)], budget=6)).unwrapped
     env.reset(seed=0)
