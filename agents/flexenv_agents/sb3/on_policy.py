@@ -1,7 +1,7 @@
 """PPO, with and without action masks."""
 
 import functools
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import torch
@@ -15,6 +15,7 @@ from flexenv.core.fields import Amount, Positive, PositiveCount, Real, Share
 from flexenv.core.jit import Array
 from flexenv_agents.joins import action_sizes
 from flexenv_agents.learner import Algorithm, Network, Task
+from flexenv_agents.links.policy import LinkPolicy, link_arguments
 from flexenv_agents.sb3.shared import Sb3Learner, Settings, check_buffer, layer_arguments
 
 _TRUST = 3.0  # the first logit of "as the base does", beyond that of all other choices together
@@ -27,6 +28,10 @@ class PpoSettings(Settings):
     clip_range: Positive
     ent_coef: Amount
     log_std_init: Real = 0.0
+
+
+class MaskableSettings(PpoSettings):
+    policy: Literal["mlp", "links"] = "mlp"  # the latter shares its weights between Design's links
 
 
 class _PpoNetwork(Network):
@@ -62,13 +67,19 @@ class _PpoNetwork(Network):
         return self.module.action_net(hidden)
 
 
-def _policy_arguments(task: Task, settings: PpoSettings, masked: bool) -> dict[str, Any]:
-    return layer_arguments(task, settings, 2) | ({} if masked else {"log_std_init": settings.log_std_init})
+def _policy(task: Task, settings: PpoSettings) -> tuple[Any, dict[str, Any]]:
+    """Return the policy's class and its arguments."""
+    arguments = layer_arguments(task, settings, 2)
+    if not isinstance(settings, MaskableSettings):
+        return ActorCriticPolicy, arguments | {"log_std_init": settings.log_std_init}
+    if settings.policy == "links":
+        batch = max(settings.batch_size, settings.num_envs)
+        return LinkPolicy, arguments | link_arguments(task, settings.net_arch, batch)
+    return MaskableActorCriticPolicy, arguments
 
 
-def _network(masked: bool, task: Task, settings: PpoSettings) -> Network:
-    kind = MaskableActorCriticPolicy if masked else ActorCriticPolicy
-    arguments = _policy_arguments(task, settings, masked)
+def _network(task: Task, settings: PpoSettings) -> Network:
+    kind, arguments = _policy(task, settings)
     return _PpoNetwork(kind(task.observation_space, task.action_space, float, ortho_init=False, **arguments))
 
 
@@ -79,11 +90,12 @@ class _PpoLearner(Sb3Learner):
         super().__init__(task, settings)
         passed_on = {"n_steps", "batch_size", "n_epochs", "gamma", "gae_lambda", "clip_range", "ent_coef"}
         optimizer = {"optimizer_kwargs": {"eps": 1e-5, "fused": True}}
+        kind, arguments = _policy(task, settings)
         model: Any = (MaskablePPO if masked else PPO)(
-            "MlpPolicy",
+            kind,
             self.env,
             learning_rate=self.rate,
-            policy_kwargs=_policy_arguments(task, settings, masked) | optimizer,
+            policy_kwargs=arguments | optimizer,
             device="cpu",
             **settings.model_dump(include=passed_on),
         )
@@ -96,9 +108,9 @@ class _PpoLearner(Sb3Learner):
 
 def _ppo(masked: bool) -> Algorithm:
     return Algorithm(
-        PpoSettings,
+        MaskableSettings if masked else PpoSettings,
         lambda task: "needs action masks" if masked and not task.has_masks else None,
-        functools.partial(_network, masked),
+        _network,
         functools.partial(_PpoLearner, masked),
     )
 

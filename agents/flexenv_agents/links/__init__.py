@@ -1,0 +1,1 @@
+"""A policy for Design that scores every link with the same weights."""
