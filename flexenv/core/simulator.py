@@ -62,8 +62,13 @@ class Simulator(ABC):
         """Measure what is too costly for `step`, for each lane. Evaluation asks when all have terminated."""
         return {}
 
-    def seed(self, seed: int | Sequence[int | None] | None, chosen: Array | None = None) -> None:
-        """Choose the streams of coming episodes. A seed in a list acts as it does on a single env."""
+    def seed(
+        self, seed: int | Sequence[int | None] | None, chosen: Array | None = None, first_lane: int = 0
+    ) -> None:
+        """Choose the streams of coming episodes. A seed in a list acts as it does on a single env.
+
+        `first_lane` makes these lanes a block of a larger simulator's, with the same streams.
+        """
         if seed is None:
             return
         if isinstance(seed, list | tuple | np.ndarray):
@@ -72,7 +77,7 @@ class Simulator(ABC):
             rows = [key if s is None else make_keys(s, 1)[0] for key, s in zip(self._keys, seed, strict=True)]
             keys = np.array(rows)
         else:
-            keys = make_keys(seed, self.lanes)  # type: ignore[arg-type]
+            keys = make_keys(seed, first_lane + self.lanes)[first_lane:]  # type: ignore[arg-type]
         lanes = self._everyone if chosen is None else chosen
         self._keys[lanes] = keys[lanes]
 

@@ -5,6 +5,8 @@ deviation these are the linearised (delta-method) values. So the estimate pools 
 that short lanes would have, and intervals and paired differences work alike for every metric.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from flexenv.core.jit import Array, kernel
@@ -20,6 +22,18 @@ class Totals:
         self._others: dict[str, Array] = {"reward": np.zeros(lanes)}
         self._lanes = lanes
         self.count = 0  # steps a lane or, for a problem that terminates, episodes a lane
+
+    @classmethod
+    def joined(cls, parts: Sequence["Totals"], count: int) -> "Totals":
+        """Put blocks of lanes, each of which ran for `count`, one after the other."""
+        whole = cls(parts[0]._record, sum(part._lanes for part in parts))
+        whole._sums = np.concatenate([part._sums for part in parts])
+        whole._squares = np.concatenate([part._squares for part in parts])
+        whole._others = {
+            key: np.concatenate([part._others[key] for part in parts]) for key in parts[0]._others
+        }
+        whole.count = count
+        return whole
 
     def add(self, rewards: Array, records: Array) -> None:
         _add(rewards, records.reshape(-1), self._others["reward"], self._sums, self._squares)

@@ -22,6 +22,7 @@ def evaluate(
     *,
     steps: int | None = None,
     seed: int = 0,
+    workers: int = 1,
     progress: Callable[[str, float], None] | None = None,
 ) -> Evaluation:
     """Run each policy on the same random numbers, and estimate its metrics with 95% intervals.
@@ -37,6 +38,8 @@ def evaluate(
         steps: Measured steps for each policy over all lanes, rounded up to fill them. The default depends
             on the scenario, and is at most the `default_steps` of a policy that has that attribute.
         seed: Fixes the demand, and the draws of policies that draw random numbers.
+        workers: Processes that share the lanes of a policy whose `independent_lanes` is true, on Linux. The
+            results do not depend on it.
         progress: Called now and then with a policy's name and the share of its run that is done.
     """
     loaded, seed = load_scenario(scenario), check_seed(seed)
@@ -49,8 +52,9 @@ def evaluate(
     schedule = dataclasses.replace(schedule, warmup=max(schedule.warmup, settling))
     if steps is None:
         steps = min(schedule.steps, *(getattr(p, "default_steps", None) or 2**62 for p in named.values()))
-    if isinstance(steps, bool) or not isinstance(steps, int | np.integer) or steps < 1:
-        raise InputError(f"steps: must be a whole number, 1 or more, not {steps!r}")
+    for key, count in (("steps", steps), ("workers", workers)):
+        if isinstance(count, bool) or not isinstance(count, int | np.integer) or count < 1:
+            raise InputError(f"{key}: must be a whole number, 1 or more, not {count!r}")
     run = plan_run(schedule, int(steps))
     results = []
     name = ""
@@ -60,7 +64,7 @@ def evaluate(
             check_policy(named[name], probe)
         for name, policy in named.items():
             report = functools.partial(progress, name) if progress else None
-            lanes, diverged = roll_out(loaded, policy, run, derive_seed(seed, "evaluate"), report)
+            lanes, diverged = roll_out(loaded, policy, run, derive_seed(seed, "evaluate"), report, workers)
             parameters = getattr(policy, "parameters", None)
             reported = parameters if isinstance(parameters, Mapping) else {}
             results.append(Result(str(name), {} if diverged else lanes, diverged, reported))

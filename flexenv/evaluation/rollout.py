@@ -1,5 +1,6 @@
 """Run one policy on one scenario and return each lane's metrics."""
 
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,6 +15,7 @@ from flexenv.core.simulator import Simulator
 from flexenv.core.streams import derive_seed
 from flexenv.core.totals import Totals
 from flexenv.evaluation.actors import Actor, seeded
+from flexenv.evaluation.forks import can_fork, side_by_side
 
 _ENOUGH_LANES = 32  # for a t interval to hold on skewed lane means
 _FEWEST_LANES = 8  # when the warm-up of that many would be most of the work
@@ -49,24 +51,45 @@ def plan_run(schedule: Schedule, steps: int) -> Run:
 
 
 def roll_out(
-    scenario: Scenario, policy: Any, run: Run, seed: int, progress: Callable[[float], None] | None = None
+    scenario: Scenario,
+    policy: Any,
+    run: Run,
+    seed: int,
+    progress: Callable[[float], None] | None = None,
+    workers: int = 1,
 ) -> tuple[dict[str, Array], str | None]:
     """Return each lane's metrics, and the name of a level that grows without bound, if one does."""
+    problem, report = PROBLEMS[scenario.problem], progress or _ignore
+    shared = getattr(policy, "independent_lanes", False) is True and can_fork()
+    blocks = np.array_split(np.arange(run.lanes), min(workers, run.lanes) if shared else 1)
+    play = functools.partial(_play, scenario, policy, run, seed)
+    parts = side_by_side([functools.partial(play, b, _ignore if b[0] else report) for b in blocks])
+    totals = Totals.joined([totals for totals, _ in parts], run.length)
+    _, middle, last = np.concatenate([thirds for _, thirds in parts], axis=1)
+    growing = (name for k, name in enumerate(problem.levels) if _grows(middle[:, k], last[:, k]))
+    report(1.0)
+    return problem.metrics(scenario, totals), next(growing, None)
+
+
+def _ignore(share: float) -> None:
+    pass
+
+
+def _play(
+    scenario: Scenario, policy: Any, run: Run, seed: int, lanes: Array, report: Callable[[float], None]
+) -> tuple[Totals, Array]:
+    """Play a block of the run's lanes. Return their totals, and their mean levels in each third of it."""
     problem = PROBLEMS[scenario.problem]
-    simulator = problem.simulator(scenario, run.lanes)
-    simulator.seed(seed)
-    totals = Totals(simulator.record, run.lanes)
-    report = progress or (lambda share: None)
-    diverging = None
+    simulator = problem.simulator(scenario, len(lanes))
+    simulator.seed(seed, first_lane=int(lanes[0]))
+    totals, thirds = Totals(simulator.record, len(lanes)), np.zeros((3, len(lanes), len(problem.levels)))
     with seeded(policy, derive_seed(seed, "policy")):
         actor = Actor(policy, simulator)
         if run.episode_steps is None:
-            diverging = _run_on(simulator, actor, run, totals, problem.levels, report)
+            _run_on(simulator, actor, run, totals, thirds, problem.levels, report)
         else:
             _run_episodes(simulator, actor, run, totals, report)
-    totals.count = run.length
-    report(1.0)
-    return problem.metrics(scenario, totals), diverging
+    return totals, thirds
 
 
 def _run_on(
@@ -74,16 +97,17 @@ def _run_on(
     actor: Actor,
     run: Run,
     totals: Totals,
+    thirds: Array,
     levels: tuple[str, ...],
     report: Callable[[float], None],
-) -> str | None:
+) -> None:
     """Run a continuing problem without truncating it."""
     end = run.warmup + run.length
     gap = max(end // _SNAPSHOTS, 1)
     columns = [simulator.record.start(name) for name in levels]
-    thirds, counts = np.zeros((3, run.lanes, len(levels))), np.zeros(3)
+    counts = np.zeros(3)
     observations = simulator.reset()
-    starts, going = np.ones(run.lanes, np.bool_), np.zeros(run.lanes, np.bool_)
+    starts, going = np.ones(simulator.lanes, np.bool_), np.zeros(simulator.lanes, np.bool_)
     for step in range(end):
         observations, rewards, _, records = simulator.step(actor(observations, going if step else starts))
         if step >= run.warmup:
@@ -93,7 +117,6 @@ def _run_on(
             counts[3 * step // end] += 1
             report(step / end)
     thirds /= np.maximum(counts, 1)[:, None, None]
-    return next((name for i, name in enumerate(levels) if _grows(thirds[1, :, i], thirds[2, :, i])), None)
 
 
 def _grows(middle: Array, last: Array) -> bool:
@@ -112,10 +135,10 @@ def _run_episodes(
     """Play whole episodes in rounds, so that every policy meets the same ones."""
     for episode in range(run.length):
         observations = simulator.reset()
-        active, starts = np.ones(run.lanes, np.bool_), np.ones(run.lanes, np.bool_)
+        active, starts = np.ones((2, simulator.lanes), np.bool_)
         while active.any():
             observations, rewards, ended, records = simulator.step(actor(observations, starts), active)
             totals.add(rewards, records)
-            active, starts = active & ~ended, np.zeros(run.lanes, np.bool_)
+            active, starts = active & ~ended, np.zeros_like(starts)
         totals.add_scores(simulator.score())
         report((episode + 1) / run.length)

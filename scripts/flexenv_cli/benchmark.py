@@ -29,6 +29,14 @@ def run(
     reference: Annotated[
         bool, typer.Option(help="Compute the optimum or a bound, and each gap to it.")
     ] = True,
+    workers: Annotated[
+        int | None,
+        typer.Option(
+            min=1,
+            max=256,
+            help="Processes that share a baseline's lanes. By default one a core, up to 4.",
+        ),
+    ] = None,
     report: options.Reports = None,
     force: options.Force = False,
     as_json: options.AsJson = False,
@@ -36,6 +44,7 @@ def run(
     """Compare policies on common random numbers."""
     import flexenv
     import flexenv_baselines
+    from flexenv.evaluation.forks import usable_cores
     from flexenv_cli import policies, reports
     from flexenv_cli.reports.of_benchmark import benchmark_report
 
@@ -49,7 +58,8 @@ def run(
                 named |= flexenv_baselines.default_policies(loaded, seed=seed)
             else:
                 named[text] = policies.resolve(text, loaded, seed, show)
-        evaluation = flexenv.evaluate(loaded, named, steps=steps, seed=seed, progress=show)
+        workers = workers or min(usable_cores(), 4)
+        evaluation = flexenv.evaluate(loaded, named, steps=steps, seed=seed, workers=workers, progress=show)
         if reference:
             show("computing the reference", 0.0)
             evaluation = evaluation.against(flexenv_baselines.reference(loaded, seed=seed))

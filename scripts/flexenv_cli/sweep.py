@@ -70,10 +70,11 @@ def run(
 
 def _runner(workers: int | None, scheduler: str | None) -> "Runner":
     from flexenv import InputError
+    from flexenv.evaluation.forks import usable_cores
     from flexenv_cli.sweeps import cluster, local
 
     if scheduler is None:
-        return functools.partial(local.run_locally, workers=workers or local.usable_cores())
+        return functools.partial(local.run_locally, workers=workers or usable_cores())
     if workers is not None:
         raise InputError("--workers is for this machine; with --scheduler, the cluster has its own")
     cluster.check_scheduler(scheduler)

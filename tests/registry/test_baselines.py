@@ -51,6 +51,13 @@ def test_reported_parameters_make_the_same_policy(scenario):
         assert first.metrics == second.metrics, name
 
 
+@pytest.mark.parametrize("scenario", [*DEFAULTS, "two-plant-regions", "rationing", "hub-random"])
+def test_workers_change_no_result(scenario):
+    policies = flexenv_baselines.default_policies(scenario)
+    alone, shared = (flexenv.evaluate(scenario, policies, steps=100, workers=n) for n in (1, 3))
+    assert alone.to_dict() == shared.to_dict()
+
+
 @pytest.mark.parametrize("scenario", DEFAULTS)
 def test_trace_and_list(cli, scenario):
     listed = cli("list", scenario, "--json").json

@@ -26,6 +26,7 @@ class Lookahead(Policy):
             Within a future the program knows the demand, which makes it lean.
     """
 
+    independent_lanes = False  # they are, but HiGHS's threads do not survive a fork
     default_steps = 2000
     tuning_steps = 500
 

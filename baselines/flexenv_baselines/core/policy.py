@@ -32,6 +32,7 @@ class Policy(ABC):
 
     Attributes:
         parameters: Plain values that make the same policy again when passed to `make_policy`.
+        independent_lanes: Whether a lane gets the same actions in any batch, so that workers may share them.
         default_steps: Set by a slow policy, to shorten evaluations whose length is not given.
         settling_steps: Set by a policy that may need a longer warm-up than the scenario's.
         tuning_steps: Steps to judge one candidate on, if the default does not suit.
@@ -39,6 +40,7 @@ class Policy(ABC):
         tuning_warmup: Set by a policy that settles sooner than the scenario's warm-up allows for.
     """
 
+    independent_lanes = True
     default_steps: int | None = None
     settling_steps: int | None = None
     tuning_steps: int | None = None
@@ -79,6 +81,8 @@ class Policy(ABC):
 
 class RandomPolicy(Policy):
     """Uniform over the action space, or over the actions that a mask allows."""
+
+    independent_lanes = False  # one generator serves them all
 
     def __init__(self, scenario: flexenv.Scenario) -> None:
         super().__init__(scenario)

@@ -22,10 +22,6 @@ from flexenv_cli.sweeps.tasks import Failed, Outcome, Outcomes, Task, run_task
 _THREAD_COUNTS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def run_locally(tasks: Sequence[Task], workers: int) -> Outcomes:
     """A task whose worker dies gets one more try, since the cause may have lain elsewhere."""
     waiting, retried = deque(tasks), set[str]()
