@@ -1,26 +1,21 @@
-"""The two queue environments against vector CartPole and against Ciw, as ratios within one run.
+"""The queues' events a second as a multiple of Ciw's, and both simulators' mean delays.
 
-Run `python benchmarks/queues.py`. Ciw is no dependency: `pip install ciw` first, or its part is left out.
-An event is an order or a finished job, so ticks at which nothing happens count against us. The exit status
-is 1 if Ciw's mean delay is more than four standard errors from ours.
+Ciw is no dependency: `pip install ciw`. An event is an order or a finished job, so ticks at which nothing
+happens count against us.
 """
 
 import importlib.util
 import math
-import sys
 import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import gymnasium as gym
 import numpy as np
-from speed import LANES, Work, best_rates, vector
 
 import flexenv
 import flexenv_baselines
+from benchmarks.speed.timing import LANES, Table, Work, best_rates, make
 from flexenv.core.jit import Array
-from flexenv.core.problem import PROBLEMS
-from flexenv.core.text import format_table
 from flexenv.evaluation.results import Estimate
 
 RUNS, DURATION, WARMUP = 20, 12_000, 1000  # of Ciw, in units of time
@@ -28,7 +23,7 @@ STEPS = 2000  # a lane, in a timed run
 
 
 class Peer:
-    """Runs lines of M/M/n stations in Ciw, and keeps count of its events and its CPU time."""
+    """Runs lines of M/M/n stations in Ciw, and keeps count of its events and its time."""
 
     def __init__(self, seed: int) -> None:
         self.ciw = importlib.import_module("ciw")
@@ -51,9 +46,9 @@ class Peer:
             number_of_servers=[servers for servers, _ in stations],
             routing=np.eye(len(stations), k=1).tolist(),
         )
-        simulation, start = self.ciw.Simulation(network), time.process_time()
+        simulation, start = self.ciw.Simulation(network), time.perf_counter()
         simulation.simulate_until_max_time(DURATION)
-        self.seconds += time.process_time() - start
+        self.seconds += time.perf_counter() - start
         records = simulation.get_all_records(include_incomplete=True)
         done = [record for record in records if record.record_type == "service"]
         came = np.sort([record.arrival_date for record in records if record.node == 1])
@@ -105,13 +100,9 @@ def systems() -> list[System]:
     ]
 
 
-def make_vec(scenario: flexenv.Scenario) -> Any:
-    return gym.make_vec(PROBLEMS[scenario.problem].env_id, LANES, scenario=scenario)
-
-
 def our_events(system: System) -> tuple[Work, Work]:
     """Events through `step`: with the policy's actions replayed, and with the policy deciding as it goes."""
-    envs = make_vec(flexenv.load_scenario(system.scenario, horizon=10**9))
+    envs = make(flexenv.load_scenario(system.scenario, horizon=10**9), LANES)
     policy = flexenv_baselines.make_policy(system.policy, system.scenario)
     actions, events = [], 0
 
@@ -137,15 +128,7 @@ def our_events(system: System) -> tuple[Work, Work]:
     return replay, live
 
 
-def against_cartpole() -> None:
-    names = [name for key in ("postponement", "make-to-stock") for name in PROBLEMS[key].scenario_files()]
-    works = {"CartPole-v1": vector(gym.make_vec("CartPole-v1", LANES))}
-    rates = best_rates(works | {name: vector(make_vec(flexenv.load_scenario(name))) for name in names}, 15)
-    rows = [[name, f"{rate:,.0f}", f"{rate / rates['CartPole-v1']:.2f}"] for name, rate in rates.items()]
-    print(format_table([[f"{LANES:,} lanes", "steps a second", "× CartPole"], *rows]), end="\n\n")
-
-
-def against_ciw(system: System) -> tuple[list[str], bool]:
+def against_ciw(system: System) -> list[str]:
     works, rates, means = dict(enumerate(our_events(system))), np.zeros(3), []
     for seed in range(RUNS):  # interleaved, and each rate is the best of its runs
         peer = Peer(seed)
@@ -158,19 +141,9 @@ def against_ciw(system: System) -> tuple[list[str], bool]:
     row = [f"{system.scenario.name}, {system.policy}", f"{rates[0]:,.0f}"]
     row += [f"{rate / rates[0]:.0f}" for rate in rates[1:]]
     row += [f"{each.mean:.3f} ± {each.high - each.mean:.3f}" for each in both]
-    return row, abs(both[0].mean - both[1].mean) <= 4 * math.hypot(*errors)
+    return [*row, "yes" if abs(both[0].mean - both[1].mean) <= 4 * math.hypot(*errors) else "NO"]
 
 
-def main() -> int:
-    against_cartpole()
-    if not importlib.util.find_spec("ciw"):
-        print("Ciw is not installed, so its part is left out.")
-        return 0
-    rows, agreed = zip(*map(against_ciw, systems()), strict=True)
-    head = ["system", "Ciw's events a second", "step × Ciw", "with the policy", "Ciw's delay", "our delay"]
-    print(format_table([head, *rows]))
-    return int(not all(agreed))
-
-
-if __name__ == "__main__":
-    sys.exit(main())
+def measure() -> Table:
+    head = ["system", "Ciw's events a second", "step", "with the policy", "Ciw's delay", "our delay", "agree"]
+    return [head, *map(against_ciw, systems())] if importlib.util.find_spec("ciw") else []
