@@ -117,3 +117,24 @@ class Simulator(ABC):
             rewards[~active], records[~active] = 0.0, 0.0
             self._observe(observations)
         return observations, rewards, ended, records
+
+
+class ClockSimulator(Simulator):
+    """A simulator whose step is one tick of a clock: a single uniform draw picks the event.
+
+    So a mean over a step can be had exactly, by playing one draw from each slice between two `cuts`.
+
+    Attributes:
+        states: A row for each lane, with all of its state. It may be copied to any lane of the scenario.
+        spans: For each entry of the action, the lowest and the highest draw at which it has any effect.
+    """
+
+    states: Array
+    spans: Array
+
+    @abstractmethod
+    def cuts(self, states: Array, origins: Array, actions: Array) -> Array:
+        """Return, for each action in the state `states[origin]`, a row of draws that rise from 0 to 1.
+
+        All draws between two neighbours have the same outcome. The actions must be legal, as int64.
+        """

@@ -87,6 +87,14 @@ def uniform(streams: Array, lane: int) -> float:
     return float(np.int64(_bits(streams, lane) >> _U(11))) * _UNIT
 
 
+@inlined
+def force_draw(streams: Array, lane: int, draw: float) -> None:
+    """Replace a stream by one whose next `uniform` is `draw`, to 53 bits."""
+    bits = _U(np.int64(draw / _UNIT)) << _U(11)
+    streams[lane, 0], streams[lane, 1], streams[lane, 2] = _U(0), _GOLDEN, _GOLDEN
+    streams[lane, 3] = (bits >> _U(23)) | (bits << _U(41))
+
+
 def _ziggurat_edges() -> Array:
     """Right edges of 256 layers of equal area under exp(-x²/2) (Marsaglia and Tsang, 2000)."""
     top = math.exp(-_TAIL * _TAIL / 2)

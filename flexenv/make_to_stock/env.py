@@ -4,7 +4,7 @@ import numpy as np
 
 from flexenv.core.jit import Array, records
 from flexenv.core.layout import Layout
-from flexenv.core.simulator import Simulator
+from flexenv.core.simulator import ClockSimulator
 from flexenv.make_to_stock import rules
 from flexenv.make_to_stock.rules import ABSENT
 from flexenv.make_to_stock.scenario import MakeToStockScenario
@@ -13,7 +13,7 @@ from flexenv.make_to_stock.view import MakeToStockView
 _GUIDE_CELLS = 1024
 
 
-class MakeToStockSimulator(Simulator):
+class MakeToStockSimulator(ClockSimulator):
     """`flexenv/MakeToStock-v0`. A step is a tick of a clock; `docs/make-to-stock.md` is the specification."""
 
     def __init__(self, scenario: MakeToStockScenario, lanes: int) -> None:
@@ -23,6 +23,7 @@ class MakeToStockSimulator(Simulator):
         record = Layout({**dict.fromkeys(rules.COSTS + rules.TOTALS, ()), **waiting})
         super().__init__(view, lanes, record, net.horizon)
         edges = np.cumsum([0, *net.class_rate, *net.peak])
+        self._cuts, self.spans = _cut_clock(view, edges)
         edges[-1] = np.inf
         # The first slice that each cell of the clock can lie in, which spares a search.
         guide = np.searchsorted(edges, np.arange(_GUIDE_CELLS) / _GUIDE_CELLS * net.clock, side="right") - 1
@@ -36,26 +37,41 @@ class MakeToStockSimulator(Simulator):
             np.concatenate([net.holding_cost, net.backlog_cost]) / net.clock,
             net.queue_class[: None if net.rations else 0].astype(np.uint32),
         )
-        self._states = np.zeros((self.lanes, layout.size))
+        self.states = np.zeros((self.lanes, layout.size))
         self._initial = np.zeros(layout.size)
         self._initial[layout.slices["stock"]] = net.initial_stock
         for links in net.plant_links:
             if len(links) and view.setup_column[links[0]] != ABSENT:
                 self._initial[view.setup_column[links[0]]] = 1.0
 
+    def cuts(self, states: Array, origins: Array, actions: Array) -> Array:
+        return np.broadcast_to(self._cuts, (len(actions), len(self._cuts)))
+
     def _start(self, chosen: Array) -> None:
-        self._states[chosen] = self._initial
+        self.states[chosen] = self._initial
 
     def _observe(self, observations: Array) -> None:
-        rules.observe(self._scales, self._states, observations)
+        rules.observe(self._scales, self.states, observations)
 
     def _advance(
         self, actions: Array, active: Array, observations: Array, rewards: Array, ended: Array, records: Array
     ) -> None:
         rules.advance(
-            *self._rules, self._scales, self.streams, self._states,
+            *self._rules, self._scales, self.streams, self.states,
             actions, active, observations, rewards, records,
         )  # fmt: skip
+
+
+def _cut_clock(view: MakeToStockView, edges: Array) -> tuple[Array, Array]:
+    """Return the cuts of all states together, and the slice of the class or plant that each entry is for."""
+    net, cuts = view.network, [edges]
+    plants = len(net.classes) + np.arange(len(net.plants))
+    for owner, phases, changeover in zip(plants, net.phases, net.changeover_rate, strict=True):
+        cuts.append(np.minimum(edges[owner] + [*phases.finish, *phases.rates, changeover], edges[owner + 1]))
+    entries = np.concatenate([range(len(plants)), view.route_entry, view.serve_entry, view.fill_entry])
+    owners = np.concatenate([plants, *[range(len(net.classes))] * 2, plants])[entries != ABSENT]
+    spans = np.column_stack([edges[owners], edges[owners + 1]])
+    return np.union1d(np.concatenate(cuts) / net.clock, 1.0), spans / net.clock
 
 
 def _pack_demand(view: MakeToStockView) -> tuple[Array, Array]:

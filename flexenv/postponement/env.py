@@ -4,8 +4,9 @@ import numpy as np
 
 from flexenv.core.jit import Array, records
 from flexenv.core.layout import Layout
-from flexenv.core.simulator import Simulator
+from flexenv.core.simulator import ClockSimulator
 from flexenv.postponement import rules
+from flexenv.postponement.cuts import find_cuts
 from flexenv.postponement.line import Line
 from flexenv.postponement.scenario import PostponementScenario
 from flexenv.postponement.view import PostponementView
@@ -14,7 +15,7 @@ _SHORTEST_HORIZON = 1000
 _PLENTY = 2**30  # more than any number of workers
 
 
-class PostponementSimulator(Simulator):
+class PostponementSimulator(ClockSimulator):
     """`flexenv/Postponement-v0`. A step is a tick of a clock; `docs/postponement.md` is the specification."""
 
     def __init__(self, scenario: PostponementScenario, lanes: int) -> None:
@@ -30,23 +31,33 @@ class PostponementSimulator(Simulator):
             records(advance=stage.advance, finish=stage.finish) for stage in (line.first, line.second)
         )
         self._scales = 1 / view.units
-        self._states = np.zeros((self.lanes, layout.size), np.int64)
+        self.states = np.zeros((self.lanes, layout.size), np.int64)
         self._initial = np.zeros(layout.size, np.int64)
         self._initial[[rules.ITEMS, rules.STOCK]] = scenario.initial_stock
         self._initial[layout.start("crew")] = line.crew
+        self.spans = np.tile([0.0, 1.0], (1 + len(line.products), 1))
+
+    def cuts(self, states: Array, origins: Array, actions: Array) -> Array:
+        products = len(self._products)
+        cuts = np.empty((len(actions), 5 + products + 2 * (len(self._first) + products * len(self._second))))
+        find_cuts(
+            self._settings, self._products, self._first, self._second,
+            states.take(origins, axis=0), actions, np.empty(self.record.size), cuts,
+        )  # fmt: skip
+        return cuts
 
     def _start(self, chosen: Array) -> None:
-        rules.start(self._settings, self.streams, self._states, self._initial, chosen)
+        rules.start(self._settings, self.streams, self.states, self._initial, chosen)
 
     def _observe(self, observations: Array) -> None:
-        rules.observe(self._scales, self._states, observations)
+        rules.observe(self._scales, self.states, observations)
 
     def _advance(
         self, actions: Array, active: Array, observations: Array, rewards: Array, ended: Array, records: Array
     ) -> None:
         rules.advance(
             self._settings, self._products, self._first, self._second, self._scales, self.streams,
-            self._states, actions, active, observations, rewards, records,
+            self.states, actions, active, observations, rewards, records,
         )  # fmt: skip
 
 

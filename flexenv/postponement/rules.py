@@ -13,7 +13,7 @@ from flexenv.core.streams import uniform
 
 COSTS = ("holding_cost", "backlog_cost", "move_cost")
 TOTALS = ("inventory", "finished", "backlog", "moves", "event")
-_HOLDING_COST, _BACKLOG_COST, _MOVE_COST, _INVENTORY, _FINISHED, _BACKLOG, _MOVES, _EVENT, _WORKING = range(9)
+_HOLDING_COST, _BACKLOG_COST, _MOVE_COST, _INVENTORY, _FINISHED, _BACKLOG, _MOVES, _EVENT, WORKING = range(9)
 
 EVENTS = ("nothing", "order", "item", "product", "phase", "switch")
 NOTHING, ORDER, ITEM, PRODUCT, PHASE, SWITCH = range(6)
@@ -60,7 +60,7 @@ def _play(
     for lane in range(len(states)):
         if active[lane]:
             state, record = states[lane], records[lane]
-            making, moves = _assign(s, products, state, actions[lane], record)
+            making, moves = assign(s, products, state, actions[lane], record)
             rewards[lane] = -_charge(s, products, state, moves, record)
             point = uniform(streams, lane) * s.clock
             event, product = _happen(s, products, first, second, state, making, record, point)
@@ -69,7 +69,7 @@ def _play(
 
 
 @inlined
-def _assign(s: Any, products: Array, state: Array, action: Array, record: Array) -> tuple[int, int]:
+def assign(s: Any, products: Array, state: Array, action: Array, record: Array) -> tuple[int, int]:
     """Cut the action to the work and the workers there are, and move as few workers as it needs."""
     free, untouched = np.int64(s.second_most), state[ITEMS] + s.ample
     for p in range(len(products)):
@@ -83,10 +83,10 @@ def _assign(s: Any, products: Array, state: Array, action: Array, record: Array)
         state[product.started_total] += fresh
         untouched -= fresh
         free -= working
-        record[_WORKING + 1 + p] = working
+        record[WORKING + 1 + p] = working
     others = s.workers - (s.second_most - free)
     making = min(action[0], others)
-    record[_WORKING] = making
+    record[WORKING] = making
     before = state[s.crew]
     state[s.crew] = min(max(before, making), others)
     return making, abs(state[s.crew] - before)
@@ -146,7 +146,7 @@ def _happen(
         return event, -1
     point = s.clock - point
     for p in range(len(products)):
-        product, working = products[p], int(record[_WORKING + 1 + p])
+        product, working = products[p], int(record[WORKING + 1 + p])
         event, phase, point = _work(second, state, product.started, working, point)
         if event != NOTHING:
             _pass_on(state, product.started, phase, event, True)
