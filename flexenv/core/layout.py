@@ -16,6 +16,10 @@ class Layout:
         for name, shape in self.shapes.items():
             self.slices[name] = slice(self.size, self.size + math.prod(shape))
             self.size += math.prod(shape)
+        self._indices = [
+            (name, (..., s if self.shapes[name] else s.start)) for name, s in self.slices.items()
+        ]
+        self._tables = [name for name, shape in self.shapes.items() if len(shape) > 1]
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.shapes)
@@ -37,4 +41,7 @@ class Layout:
 
     def split(self, flat: Array) -> dict[str, Array]:
         """Return every block of `flat` by name."""
-        return {name: self.take(flat, name) for name in self.shapes}
+        blocks = {name: flat[index] for name, index in self._indices}
+        for name in self._tables:
+            blocks[name] = self.take(flat, name)
+        return blocks

@@ -108,6 +108,7 @@ def register(problem: Problem) -> None:
         problem.env_id,
         entry_point="flexenv.core.env:Env",
         vector_entry_point="flexenv.core.vector:VectorEnv",
+        order_enforce=False,  # the environment does that itself, without a wrapper's cost
         kwargs={"problem": problem.name, "scenario": problem.default_scenario},
     )
 

@@ -52,6 +52,7 @@ class VectorEnv(gym.vector.VectorEnv):
         self._steps = np.zeros(self.num_envs, np.int64)
         self._ended: Array | None = None  # the lanes that wait for a reset, if any do
         self._started = False
+        self._mask_keys = ["_" + name for name in self._simulator.record]
         if hasattr(self._simulator, "action_masks"):
             self.action_masks = self._simulator.action_masks
 
@@ -81,7 +82,7 @@ class VectorEnv(gym.vector.VectorEnv):
             observations = self._restart(waiting)
         truncated = self._steps >= self._limit
         ended = terminated | truncated
-        if not ended.any():
+        if not np.count_nonzero(ended):  # quicker than `any`
             return observations, rewards, terminated, truncated, self._infos(records, active)
         if self._mode is not AutoresetMode.SAME_STEP:
             self._ended = ended
@@ -113,12 +114,10 @@ class VectorEnv(gym.vector.VectorEnv):
         return self._simulator.reset(chosen)
 
     def _infos(self, records: Array, present: Array | None) -> dict[str, Any]:
-        record = self._simulator.record
-        masks = np.empty((len(record.shapes), self.num_envs), np.bool_)
+        masks = np.empty((len(self._mask_keys), self.num_envs), np.bool_)
         masks[:] = True if present is None else present
-        infos: dict[str, Any] = record.split(records)
-        for name, mask in zip(record, masks, strict=True):
-            infos["_" + name] = mask
+        infos: dict[str, Any] = self._simulator.record.split(records)
+        infos.update(zip(self._mask_keys, masks, strict=True))
         return infos
 
     def _read_mask(self, options: dict[str, Any]) -> Array:
