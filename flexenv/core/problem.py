@@ -91,7 +91,7 @@ class Problem:
 
     def scenario_files(self) -> dict[str, Path]:
         """Return the shipped scenarios by name, the default first."""
-        folder = Path(str(resources.files("flexenv"))) / self.folder / "scenarios"
+        folder = Path(str(resources.files(f"flexenv.{self.folder}"))) / "scenarios"
         paths = sorted(
             folder.glob("*.toml"), key=lambda path: (path.stem != self.default_scenario, path.stem)
         )
