@@ -11,10 +11,14 @@ from flexenv import InputError, NotApplicableError
 from flexenv.core.errors import hint
 from flexenv.core.fields import Model
 from flexenv.core.validation import explain
-from flexenv_agents import pathwise, sb3
+from flexenv_agents import branching, pathwise, sb3
 from flexenv_agents.learner import Algorithm, Task
 
-ALGORITHMS: dict[str, Algorithm] = {**sb3.ALGORITHMS, "pathwise": pathwise.ALGORITHM}
+ALGORITHMS: dict[str, Algorithm] = {
+    **sb3.ALGORITHMS,
+    "pathwise": pathwise.ALGORITHM,
+    "branching": branching.ALGORITHM,
+}
 
 
 def find_algorithm(name: str, task: Task) -> Algorithm:

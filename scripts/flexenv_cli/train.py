@@ -13,7 +13,9 @@ def run(
     scenario: options.ScenarioName,
     algo: Annotated[
         str | None,
-        typer.Option(metavar="A", help="ppo (the default), maskable-ppo, sac, td3, dqn or pathwise."),
+        typer.Option(
+            metavar="A", help="ppo (the default), maskable-ppo, sac, td3, dqn, pathwise or branching."
+        ),
     ] = None,
     out: Annotated[
         Path | None,
