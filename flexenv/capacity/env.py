@@ -19,33 +19,33 @@ class CapacitySimulator(Simulator):
 
     def __init__(self, scenario: CapacityScenario, lanes: int) -> None:
         view = CapacityView(scenario)
-        market, n = view.market, len(scenario.products)
+        net, n = view.network, len(scenario.products)
         super().__init__(view, lanes, _layout(rules.RECORD, rules.RECORD_BY_PRODUCT, n), None)
         state = _layout(rules.STATE, rules.STATE_BY_PRODUCT, n)
         self._first = np.zeros(state.size)
-        for name, value in (("investing", 1), ("periods_left", scenario.periods), ("mean", market.mean)):
+        for name, value in (("investing", 1), ("periods_left", scenario.periods), ("mean", net.mean)):
             self._first[state.slices[name]] = value
         self._states = np.tile(self._first, (self.lanes, 1))
         sources = np.concatenate([np.arange(state.size)[state.slices[name]] for name in view.layout])
         self._columns = records(source=sources, scale=1 / view.units)
         settings = records(
-            has_dedicated=market.has_dedicated,
-            has_flexible=market.has_flexible,
-            postponed=market.postponed,
-            production=n * market.has_dedicated + market.has_flexible,
-            flexible_top=market.top.sum() * market.has_flexible,
-            flexible_cost=market.flexible_cost,
-            log_forecast_sd=market.log_forecast_sd,
+            has_dedicated=net.has_dedicated,
+            has_flexible=net.has_flexible,
+            postponed=net.postponed,
+            production=n * net.has_dedicated + net.has_flexible,
+            flexible_top=net.top.sum() * net.has_flexible,
+            flexible_cost=net.flexible_cost,
+            log_forecast_sd=net.log_forecast_sd,
         )
         products = records(
-            price=market.price,
-            unit_cost=market.unit_cost,
-            salvage=market.salvage,
-            capacity_cost=market.dedicated_cost,
-            top=market.top,
-            turn=market.priority,
+            price=net.price,
+            unit_cost=net.unit_cost,
+            salvage=net.salvage,
+            capacity_cost=net.dedicated_cost,
+            top=net.top,
+            turn=net.priority,
         )
-        self._shared = (settings, products, *market.sampler, np.empty(2 * n), self._columns)
+        self._shared = (settings, products, *net.sampler, np.empty(2 * n), self._columns)
 
     def _start(self, chosen: Array) -> None:
         self._states[chosen] = self._first

@@ -6,7 +6,7 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
-from flexenv.capacity.market import market_of
+from flexenv.capacity.network import network_of
 from flexenv.capacity.scenario import CapacityScenario
 from flexenv.core.errors import InputError
 from flexenv.core.jit import Array
@@ -22,7 +22,7 @@ class Plan(NamedTuple):
 
 
 class State(NamedTuple):
-    """What one observation, or a batch, shows. The last axes follow `view.market.products`."""
+    """What one observation, or a batch, shows. The last axes follow `view.network.products`."""
 
     investing: Array  # whether the next action buys capacity
     periods_left: Array
@@ -33,35 +33,35 @@ class State(NamedTuple):
 
 
 class CapacityView(View[CapacityScenario]):
-    """Reads Capacity's observations and writes its actions. `market` holds names and figures."""
+    """Reads Capacity's observations and writes its actions. `network` holds names and figures."""
 
     def __init__(self, scenario: CapacityScenario) -> None:
-        market = self.market = market_of(scenario)
-        n, laws = len(market.products), market.sampler.laws
-        typical = np.clip(np.maximum(market.mean, laws["sd"]), laws["min"], laws["max"])
+        net = self.network = network_of(scenario)
+        n, laws = len(net.products), net.sampler.laws
+        typical = np.clip(np.maximum(net.mean, laws["sd"]), laws["min"], laws["max"])
         blocks = {"investing": Block((), high=1.0), "periods_left": Block((), scenario.periods, high=1.0)}
         for name, shown, block in (
-            ("dedicated", market.has_dedicated, Block((n,), typical)),
-            ("flexible", market.has_flexible, Block((), typical.sum())),
-            ("mean", scenario.forecast_error > 0, Block((n,), market.mean)),
-            ("demand", market.postponed, Block((n,), typical)),
+            ("dedicated", net.has_dedicated, Block((n,), typical)),
+            ("flexible", net.has_flexible, Block((), typical.sum())),
+            ("mean", scenario.forecast_error > 0, Block((n,), net.mean)),
+            ("demand", net.postponed, Block((n,), typical)),
         ):
             if shown:
                 blocks[name] = block
         # An action is the part of a whole plan that the strategy offers.
-        self._ranges = np.concatenate([market.top, [market.top.sum()], market.top])
-        self._offered = np.repeat([market.has_dedicated, market.has_flexible, True], [n, 1, n])
+        self._ranges = np.concatenate([net.top, [net.top.sum()], net.top])
+        self._offered = np.repeat([net.has_dedicated, net.has_flexible, True], [n, 1, n])
         super().__init__(scenario, blocks, spaces.Box(-1.0, 1.0, (int(self._offered.sum()),), np.float32))
 
     def read(self, observation: ArrayLike) -> State:
         shown = self.layout.split(self.unscale(observation))
-        nothing = np.zeros((*shown["investing"].shape, len(self.market.products)))
+        nothing = np.zeros((*shown["investing"].shape, len(self.network.products)))
         return State(
             shown["investing"] > 0.5,
             np.rint(shown["periods_left"]).astype(np.int64),
             shown.get("dedicated", nothing),
             shown.get("flexible", nothing[..., 0].copy()),
-            shown.get("mean", nothing + self.market.mean),
+            shown.get("mean", nothing + self.network.mean),
             shown.get("demand", nothing.copy()),
         )
 
@@ -72,7 +72,7 @@ class CapacityView(View[CapacityScenario]):
 
         The arguments broadcast, so one number serves all products, and one row a whole batch.
         """
-        n = len(self.market.products)
+        n = len(self.network.products)
         parts = (
             _rows("dedicated", dedicated, n),
             np.asarray(flexible)[..., None],
@@ -81,13 +81,13 @@ class CapacityView(View[CapacityScenario]):
         real = np.empty((*np.broadcast_shapes(*(part.shape[:-1] for part in parts)), 2 * n + 1))
         real[..., :n], real[..., n : n + 1], real[..., n + 1 :] = parts
         if real[..., ~self._offered].any():
-            kind = "flexible" if self.market.has_dedicated else "dedicated"
+            kind = "flexible" if self.network.has_dedicated else "dedicated"
             raise InputError(f"{kind}: the strategy {self.scenario.strategy!r} has no such capacity")
         shares = np.clip(real, 0, self._ranges + 1e-200) / (self._ranges + 1e-200)
         return np.asarray(2 * shares[..., self._offered] - 1, np.float32, order="C")
 
     def plan(self, action: ArrayLike) -> Plan:
-        given, n = np.asarray(action, float), len(self.market.products)
+        given, n = np.asarray(action, float), len(self.network.products)
         shares = np.zeros((*given.shape[:-1], 2 * n + 1))
         shares[..., self._offered] = (np.clip(given, -1, 1) + 1) / 2
         real = shares * self._ranges

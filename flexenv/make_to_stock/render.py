@@ -84,13 +84,13 @@ def _name(names: tuple[str, ...], place: Any, otherwise: str = "") -> str:
 
 
 def _last_event(net: Network, state: State) -> str:
-    kind, j, i, rank = map(int, state.event)
+    kind, j, i, rank = map(int, (state.event, state.event_plant, state.event_product, state.event_rank))
     plant, product = _name(net.plants, j), _name(net.products, i)
     group = "" if rank == NONE else net.classes[net.first_class[i] + rank]
     words = {
         rules.START: "the start",
         rules.NOTHING: "nothing",
-        rules.DEMAND: f"an order for {group}" + (f", sent to {plant}" if plant else ""),
+        rules.ORDER: f"an order for {group}" + (f", sent to {plant}" if plant else ""),
         rules.FINISH: f"{plant} finished {product}, for " + (f"an order for {group}" if group else "stock"),
         rules.PHASE: f"{plant} ended a phase of {product}",
         rules.CHANGEOVER: f"{plant} changed over to {product}",

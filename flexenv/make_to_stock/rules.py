@@ -17,8 +17,8 @@ TOTALS = ("inventory", "backlog", "demand", "late", "production", "changeovers")
 _HOLDING_COST, _BACKLOG_COST, _LINK_COST, _INVENTORY, _BACKLOG = range(5)
 _DEMAND, _LATE, _PRODUCTION, _CHANGEOVERS, _WAITING = range(5, 10)
 
-EVENTS = ("start", "nothing", "demand", "finish", "phase", "changeover")
-START, NOTHING, DEMAND, FINISH, PHASE, CHANGEOVER = range(6)
+EVENTS = ("start", "nothing", "order", "finish", "phase", "changeover")
+START, NOTHING, ORDER, FINISH, PHASE, CHANGEOVER = range(6)
 ABSENT = 2**31  # in place of the column of something that a scenario does not have
 
 _U = np.uint64
@@ -57,7 +57,7 @@ def _arrive(at: Any, group: Any, routes: Array, action: Array, state: Array, rec
     state[route.stock] -= served
     state[route.queue] += not served
     record[_DEMAND], record[_LATE] = 1.0, not served
-    _note(at, state, DEMAND, route.plant, group.product + 1, group.rank + 1)
+    _note(at, state, ORDER, route.plant, group.product + 1, group.rank + 1)
 
 
 @inlined

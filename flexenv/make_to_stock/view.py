@@ -1,6 +1,5 @@
 """MakeToStock's observations and actions in real units."""
 
-import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -27,15 +26,6 @@ class Plan(NamedTuple):
     fill: Array  # for each plant: the rank of the class that gets its finished unit, or TO_STOCK
 
 
-class Event(NamedTuple):
-    """The last tick. `kind` is a place in `rules.EVENTS`; the others are NONE where they do not apply."""
-
-    kind: Array
-    plant: Array
-    product: Array
-    rank: Array  # of the class that ordered, or that got the finished unit
-
-
 class State:
     """What one observation, or a batch, shows. The last axes follow the names in `view.network`.
 
@@ -45,7 +35,9 @@ class State:
         net_stock: On hand minus waiting, for each stock.
         phase: How far each link's unfinished unit has come, from 0. Always 0 if `service_cv` is 1.
         setup: The product that each plant is set up for. NONE if it needs no changeovers.
-        event: The last tick.
+        event: What happened at the last tick, as a place in `EVENTS`.
+        event_plant, event_product: Whom it happened to, or NONE.
+        event_rank: Of the class that ordered or that got the finished unit, or NONE.
     """
 
     def __init__(self, view: "MakeToStockView", real: Array) -> None:
@@ -82,10 +74,24 @@ class State:
             setup += (self._view.layout.take(self._real, "setup") @ self._view.setup_codes).astype(np.int64)
         return setup
 
-    @functools.cached_property
-    def event(self) -> Event:
-        codes = self._view.layout.take(self._real, "event").astype(np.int64)
-        return Event(codes[..., 0], codes[..., 1] - 1, codes[..., 2] - 1, codes[..., 3] - 1)
+    def _of_event(self, column: int) -> Array:
+        return self._view.layout.take(self._real, "event")[..., column].astype(np.int64)
+
+    @property
+    def event(self) -> Array:
+        return self._of_event(0)
+
+    @property
+    def event_plant(self) -> Array:
+        return self._of_event(1) - 1
+
+    @property
+    def event_product(self) -> Array:
+        return self._of_event(2) - 1
+
+    @property
+    def event_rank(self) -> Array:
+        return self._of_event(3) - 1
 
 
 class MakeToStockView(View[MakeToStockScenario]):

@@ -7,7 +7,7 @@ from flexenv.core.layout import Layout
 from flexenv.core.simulator import ClockSimulator
 from flexenv.postponement import rules
 from flexenv.postponement.cuts import find_cuts
-from flexenv.postponement.line import Line
+from flexenv.postponement.network import Network
 from flexenv.postponement.scenario import PostponementScenario
 from flexenv.postponement.view import PostponementView
 
@@ -20,22 +20,22 @@ class PostponementSimulator(ClockSimulator):
 
     def __init__(self, scenario: PostponementScenario, lanes: int) -> None:
         view = PostponementView(scenario)
-        line, products = view.line, (len(view.line.products),)
+        net, products = view.network, (len(view.network.products),)
         record = Layout({**dict.fromkeys(rules.COSTS + rules.TOTALS, ()), "stage1": (), "stage2": products})
-        horizon = scenario.horizon or max(round(line.warmup, -3), _SHORTEST_HORIZON)
+        horizon = scenario.horizon or max(round(net.warmup, -3), _SHORTEST_HORIZON)
         super().__init__(view, lanes, record, horizon)
         layout = Layout(view.layout.shapes | view.shapes | {"started_total": products})
-        self._settings = _pack_settings(line, layout)
-        self._products = _pack_products(line, layout)
+        self._settings = _pack_settings(net, layout)
+        self._products = _pack_products(net, layout)
         self._first, self._second = (
-            records(advance=stage.advance, finish=stage.finish) for stage in (line.first, line.second)
+            records(advance=stage.advance, finish=stage.finish) for stage in (net.first, net.second)
         )
         self._scales = 1 / view.units
         self.states = np.zeros((self.lanes, layout.size), np.int64)
         self._initial = np.zeros(layout.size, np.int64)
         self._initial[[rules.ITEMS, rules.STOCK]] = scenario.initial_stock
-        self._initial[layout.start("crew")] = line.crew
-        self.spans = np.tile([0.0, 1.0], (1 + len(line.products), 1))
+        self._initial[layout.start("crew")] = net.crew
+        self.spans = np.tile([0.0, 1.0], (1 + len(net.products), 1))
 
     def cuts(self, states: Array, origins: Array, actions: Array) -> Array:
         products = len(self._products)
@@ -61,37 +61,37 @@ class PostponementSimulator(ClockSimulator):
         )  # fmt: skip
 
 
-def _pack_settings(line: Line, layout: Layout) -> Array:
-    orders_end = line.regime_rates.max()
+def _pack_settings(net: Network, layout: Layout) -> Array:
+    orders_end = net.regime_rates.max()
     return records(
         **{name: layout.start(name) for name in ("crew", "busy", "event")},
         making=layout.start("making") - 1,  # where phase 0 would be
-        workers=line.workers,
-        second_most=line.second.most,
-        ample=0 if line.first.work else _PLENTY,
-        ahead=_PLENTY if line.finished_stock else 0,
-        instant=not line.second.work,
-        clock=line.clock,
+        workers=net.workers,
+        second_most=net.second.most,
+        ample=0 if net.first.work else _PLENTY,
+        ahead=_PLENTY if net.finished_stock else 0,
+        instant=not net.second.work,
+        clock=net.clock,
         orders_end=orders_end,
-        switches_end=orders_end + line.switch_rates.max(),
-        calm_rate=line.regime_rates[0],
-        busy_rate=line.regime_rates[-1],
-        leave_calm=line.switch_rates[0],
-        leave_busy=line.switch_rates[-1],
-        busy_share=line.regime_shares[1:].sum(),
-        holding_cost=line.scenario.holding_cost / line.clock,
-        move_cost=float(line.scenario.move_cost),
+        switches_end=orders_end + net.switch_rates.max(),
+        calm_rate=net.regime_rates[0],
+        busy_rate=net.regime_rates[-1],
+        leave_calm=net.switch_rates[0],
+        leave_busy=net.switch_rates[-1],
+        busy_share=net.regime_shares[1:].sum(),
+        holding_cost=net.scenario.holding_cost / net.clock,
+        move_cost=float(net.scenario.move_cost),
     )
 
 
-def _pack_products(line: Line, layout: Layout) -> Array:
-    index = np.arange(len(line.products))
+def _pack_products(net: Network, layout: Layout) -> Array:
+    index = np.arange(len(net.products))
     return records(
         **{name: layout.start(name) + index for name in ("backlog", "finished", "started_total")},
-        started=layout.start("started") + index * line.second.phases,
+        started=layout.start("started") + index * net.second.phases,
         flag=layout.start("event_product") + index,
-        dearest_backlog=layout.start("backlog") + np.argsort(-line.backlog_cost, kind="stable"),
-        share_end=np.cumsum(line.shares),
-        backlog_cost=line.backlog_cost / line.clock,
-        holding_cost=line.finished_holding_cost / line.clock,
+        dearest_backlog=layout.start("backlog") + np.argsort(-net.backlog_cost, kind="stable"),
+        share_end=np.cumsum(net.shares),
+        backlog_cost=net.backlog_cost / net.clock,
+        holding_cost=net.finished_holding_cost / net.clock,
     )

@@ -6,7 +6,7 @@ from flexenv.core.jit import Array
 from flexenv.core.problem import Outline, Schedule
 from flexenv.core.totals import Totals
 from flexenv.postponement import rules
-from flexenv.postponement.line import line_of
+from flexenv.postponement.network import network_of
 from flexenv.postponement.scenario import PostponementScenario
 
 OUTLINE = Outline(
@@ -20,19 +20,19 @@ OUTLINE = Outline(
 
 
 def schedule(scenario: PostponementScenario) -> Schedule:
-    warmup = line_of(scenario).warmup
+    warmup = network_of(scenario).warmup
     return Schedule(steps=int(np.clip(round(2048 * warmup, -6), 4_000_000, 16_000_000)), warmup=warmup)
 
 
 def measure(scenario: PostponementScenario, totals: Totals) -> dict[str, Array]:
-    line = line_of(scenario)
+    net = network_of(scenario)
     metrics = {
-        "cost": 0.0 - line.clock * totals.mean("reward"),
+        "cost": 0.0 - net.clock * totals.mean("reward"),
         "inventory": totals.mean("inventory"),
         "backlog": totals.mean("backlog"),
-        "delay": totals.mean("backlog") / line.rate,  # Little's law
+        "delay": totals.mean("backlog") / net.rate,  # Little's law
     }
-    if line.finished_stock:
+    if net.finished_stock:
         metrics["finished"] = totals.mean("finished")
     per_time = ["holding_cost", "backlog_cost"] + (["moves", "move_cost"] if scenario.move_cost else [])
-    return metrics | {name: line.clock * totals.mean(name) for name in per_time}
+    return metrics | {name: net.clock * totals.mean(name) for name in per_time}

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from flexenv.core.errors import InputError
 from flexenv.core.jit import Array, kernel
 from flexenv.core.view import Block, View
-from flexenv.postponement.line import line_of
+from flexenv.postponement.network import network_of
 from flexenv.postponement.rules import SHOWN_EVENTS
 from flexenv.postponement.scenario import PostponementScenario
 
@@ -22,7 +22,7 @@ class Plan(NamedTuple):
 
 
 class State:
-    """What one observation, or a batch, shows, in whole numbers. Products follow `view.line.products`.
+    """What one observation, or a batch, shows, in whole numbers. Products follow `view.network.products`.
 
     Attributes:
         items: Past stage 1 and not finished: in the buffer, or started at stage 2.
@@ -69,7 +69,7 @@ class State:
 
     @property
     def crew(self) -> Array:
-        return self._block("crew", self._view.line.crew)
+        return self._block("crew", self._view.network.crew)
 
     @property
     def busy(self) -> Array:
@@ -93,19 +93,19 @@ class State:
 
 
 class PostponementView(View[PostponementScenario]):
-    """Reads Postponement's observations and writes its actions. `line` holds names and figures."""
+    """Reads Postponement's observations and writes its actions. `network` holds names and figures."""
 
     def __init__(self, scenario: PostponementScenario) -> None:
-        line = self.line = line_of(scenario)
-        products, first, second = len(line.products), line.first, line.second
-        queue = max(line.spread(line.bottleneck) + line.rate * second.work, 1)
-        each = np.maximum(queue * line.shares, 1)
+        net = self.network = network_of(scenario)
+        products, first, second = len(net.products), net.first, net.second
+        queue = max(net.spread(net.bottleneck) + net.rate * second.work, 1)
+        each = np.maximum(queue * net.shares, 1)
         blocks = {
             "items": (True, Block((), queue)),
             "stock": (True, Block((), queue)),
             "backlog": (True, Block((products,), each)),
-            "finished": (line.finished_stock, Block((products,), each)),
-            "crew": (scenario.move_cost > 0, Block((), line.workers, high=1)),
+            "finished": (net.finished_stock, Block((products,), each)),
+            "crew": (scenario.move_cost > 0, Block((), net.workers, high=1)),
             "busy": (scenario.regimes is not None, Block((), high=1)),
             "making": (first.phases > 1, Block((first.phases - 1,), first.most, high=1)),
             "started": (products * second.phases > 1, Block((products, second.phases), second.most, high=1)),
@@ -127,7 +127,7 @@ class PostponementView(View[PostponementScenario]):
         rounded and cut to the range of the action, so infinity means as many as possible.
         """
         first, second = np.asarray(stage1, dtype=float), np.asarray(stage2, dtype=float)
-        products = len(self.line.products)
+        products = len(self.network.products)
         if second.shape[-1:] not in ((products,), (1,)):
             if products > 1 and second.ndim:
                 raise InputError(f"stage2: needs {products} numbers, one a product, not shape {second.shape}")

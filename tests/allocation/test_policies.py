@@ -11,7 +11,7 @@ from scipy import optimize, stats
 import flexenv
 from flexenv.allocation import make_network
 from flexenv_baselines import default_policies, make_policy
-from flexenv_baselines.allocation import analysis
+from flexenv_baselines.allocation import formulas
 from flexenv_baselines.allocation.reproduce import BLIND_DISTANCE
 from flexenv_baselines.core.checks import read_table
 from tests.allocation.model import networks, two_plant
@@ -83,7 +83,7 @@ def test_moments_of_the_balanced_system_match_the_closed_forms():
     scenario, sd, pi = two_plant(cv=0.15), 15, math.pi
     home, away = 100 - sd / math.sqrt(2 * pi), sd * (1 / math.sqrt(2 * pi) - 1 / (2 * math.sqrt(pi)))
     variances = [1 / 2 - 1 / (2 * pi)] * 2 + [1 / 4 - (5 - 2 * math.sqrt(2)) / (4 * pi)] * 2
-    symp = analysis.production_moments(scenario, "symp")
+    symp = formulas.production_moments(scenario, "symp")
     np.testing.assert_allclose(symp.mean, [home, home, away, away], atol=2e-3)
     np.testing.assert_allclose((symp.sd / sd) ** 2, variances, atol=2e-4)
     suppliers = {
@@ -92,7 +92,7 @@ def test_moments_of_the_balanced_system_match_the_closed_forms():
         "profitp": [1, 1 - 1 / pi],
     }
     for name, expected in suppliers.items():
-        moments = analysis.production_moments(scenario, name)
+        moments = formulas.production_moments(scenario, name)
         np.testing.assert_allclose((moments.supplier_sd / sd) ** 2, expected, atol=2e-4)
         assert moments.sales == pytest.approx(200 - sd / math.sqrt(pi), abs=2e-3)
 
@@ -147,7 +147,7 @@ def test_located_policies_trade_distance_for_stock(name, reduction, increase):
     scenario = two_plant(cv=0.15, name="two-plant-regions")
     ample = flexenv.load_scenario(scenario, lead_time=0)
     distance = flexenv.evaluate(ample, make_policy(name, ample), steps=10**5)["policy"]["unit_distance"].mean
-    stock = analysis.expected_inventory(scenario, name) / analysis.expected_inventory(scenario, "dedicated")
+    stock = formulas.expected_inventory(scenario, name) / formulas.expected_inventory(scenario, "dedicated")
     assert 100 * (1 - distance / BLIND_DISTANCE) == pytest.approx(reduction, abs=0.2)
     assert 100 * (stock - 1) == pytest.approx(increase, abs=0.2)
 

@@ -7,7 +7,7 @@ import pytest
 from scipy import optimize, sparse, stats
 
 import flexenv
-from flexenv.capacity.market import market_of
+from flexenv.capacity.network import network_of
 from flexenv_baselines import default_policies, make_policy, reference, solve
 from flexenv_baselines.capacity.formulas import NormalModel
 from flexenv_baselines.capacity.model import Service
@@ -25,11 +25,11 @@ def profits(**fields):
     return {k: v["profit"] for k, v in solve(cases.base(**fields), "optimal").details["strategies"].items()}
 
 
-def explicit_lp(market, demand):
+def explicit_lp(net, demand):
     """The variables are the capacities, then each draw's sales from dedicated and from flexible capacity."""
-    (draws, n), periods = demand.shape, market.scenario.periods
-    waste = 0 * market.margin if market.postponed else market.unit_cost - market.salvage
-    worth = np.tile(market.margin + waste, 2 * draws) * periods / draws
+    (draws, n), periods = demand.shape, net.scenario.periods
+    waste = 0 * net.margin if net.postponed else net.unit_cost - net.salvage
+    worth = np.tile(net.margin + waste, 2 * draws) * periods / draws
     each, by_draw = sparse.eye(draws * n), sparse.kron(sparse.eye(draws), np.ones((1, n)))
     limits = sparse.bmat(
         [
@@ -38,8 +38,8 @@ def explicit_lp(market, demand):
             [None, -np.ones((draws, 1)), None, by_draw],
         ]
     )
-    costs = np.r_[market.dedicated_cost + periods * waste, market.flexible_cost, -worth]
-    bounds = [(0, None if market.has_dedicated else 0)] * n + [(0, None if market.has_flexible else 0)]
+    costs = np.r_[net.dedicated_cost + periods * waste, net.flexible_cost, -worth]
+    bounds = [(0, None if net.has_dedicated else 0)] * n + [(0, None if net.has_flexible else 0)]
     ceilings = np.r_[demand.ravel(), np.zeros(draws * (n + 1))]
     return -optimize.linprog(costs, limits, ceilings, bounds=bounds + [(0, None)] * len(worth)).fun
 
@@ -60,10 +60,10 @@ def test_closed_forms_agree_with_rollouts_and_with_saa(strategy, make):
 @pytest.mark.parametrize("capacity_cost", [3, 12, 60])
 @pytest.mark.parametrize("make", [cases.other_laws, lambda s, **f: cases.unlike(s, flexible_cost=15, **f)])
 def test_saa_solves_the_papers_lp(strategy, capacity_cost, make):
-    market = market_of(make(strategy, periods=2, capacity_cost=capacity_cost))
-    sample = draw_sample(market, 200, capacity_cost)
-    model = SampleModel(market, sample, runs_full=True)
-    assert model.profit(model.best()) == pytest.approx(explicit_lp(market, sample.demand), rel=1e-7, abs=1e-7)
+    net = network_of(make(strategy, periods=2, capacity_cost=capacity_cost))
+    sample = draw_sample(net, 200, capacity_cost)
+    model = SampleModel(net, sample, runs_full=True)
+    assert model.profit(model.best()) == pytest.approx(explicit_lp(net, sample.demand), rel=1e-7, abs=1e-7)
 
 
 @pytest.mark.parametrize("strategy", [*cases.STRATEGIES, "mixed"])
@@ -146,9 +146,9 @@ def test_a_service_level_that_is_met_changes_nothing():
 
 @pytest.mark.parametrize("strategy", ["dedicated", "postponed"])
 def test_no_point_of_a_grid_meets_an_average_level_more_cheaply(strategy):
-    model = NormalModel(market_of(cases.unlike(strategy, capacity_cost=30)))  # A's margin is below its cost
+    model = NormalModel(network_of(cases.unlike(strategy, capacity_cost=30)))  # A's margin is below its cost
     ours = model.profit(model.best(Service(np.array(0.9), False)))
-    means, sds = model.market.mean, model.market.sampler.laws["sd"]
+    means, sds = model.net.mean, model.net.sampler.laws["sd"]
     pairs = [pair for pair in itertools.product(np.linspace(0.7, 0.995, 40), repeat=2) if sum(pair) > 1.7001]
     sizes = means + sds * stats.norm.ppf([[*pair, 2.7 - sum(pair)] for pair in pairs])
     assert 0 <= ours - max(model.profit(np.append(row, 0)) for row in sizes) < 1e-3 * ours

@@ -5,7 +5,7 @@ import pytest
 
 import flexenv
 import flexenv_baselines
-from flexenv_baselines.design.analysis import flexibility_gain
+from flexenv_baselines.design.formulas import flexibility_gain
 from tests.design import cases
 from tests.support import assert_within_errors, make, make_vec
 

@@ -5,7 +5,7 @@ import pytest
 
 from flexenv.core.totals import ratio
 from flexenv.evaluation.results import Estimate
-from flexenv_baselines.design import analysis, chains
+from flexenv_baselines.design import chains, formulas
 from tests.design import cases
 from tests.support import assert_within_errors
 
@@ -23,8 +23,8 @@ def chain(size, of):
 
 def by_flow(t):
     n = len(t)
-    return analysis.Sales(
-        *(analysis.enumerate_sales(t, d) for d in (chain(1, n), chain(n, n), np.ones((n, n))))
+    return formulas.Sales(
+        *(formulas.enumerate_sales(t, d) for d in (chain(1, n), chain(n, n), np.ones((n, n))))
     )
 
 
@@ -34,11 +34,11 @@ def test_theorem_1_the_gain_of_full_flexibility_ignores_the_means(means):
     net = cases.network(means, sds)
     demand = net.sample(200_000, 0)
     gains = net.sell(net.allowed, demand)[0] - net.sell(net.dedicated, demand)[0]
-    assert_within_errors(Estimate.of(gains), analysis.flexibility_gain(sds))
+    assert_within_errors(Estimate.of(gains), formulas.flexibility_gain(sds))
 
 
 def test_theorem_1_the_gain_rises_and_is_concave_in_each_sd():
-    gains = [analysis.flexibility_gain([sd, 25, 30]) for sd in range(0, 100, 5)]
+    gains = [formulas.flexibility_gain([sd, 25, 30]) for sd in range(0, 100, 5)]
     assert (np.diff(gains) > 0).all()
     assert (np.diff(gains, 2) < 0).all()
 
@@ -57,7 +57,7 @@ def test_theorem_2_a_small_product_is_a_bottleneck():
 
 @pytest.mark.parametrize("t", CHANCES)
 def test_theorem_3_gives_the_sales_of_three_designs(t):
-    np.testing.assert_allclose(analysis.three_point_sales(t), by_flow(t), atol=1e-12)
+    np.testing.assert_allclose(formulas.three_point_sales(t), by_flow(t), atol=1e-12)
 
 
 @pytest.mark.parametrize("t", CHANCES[1:-1])
@@ -76,5 +76,5 @@ def test_theorem_4_a_chain_of_two_or_three_is_fully_efficient(t):
 @pytest.mark.parametrize("t", [*CHANCES, [0.2, 0.3, 0.4, 0]])
 def test_theorem_5_gives_the_gain_of_chaining_one_more_product(t):
     n = len(t)
-    gain = analysis.enumerate_sales(t, chain(n, n)) - analysis.enumerate_sales(t, chain(n - 1, n))
-    assert analysis.chaining_gain(t) == pytest.approx(gain, abs=1e-12)
+    gain = formulas.enumerate_sales(t, chain(n, n)) - formulas.enumerate_sales(t, chain(n - 1, n))
+    assert formulas.chaining_gain(t) == pytest.approx(gain, abs=1e-12)

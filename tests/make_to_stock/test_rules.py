@@ -5,7 +5,7 @@ import pytest
 
 import flexenv
 from flexenv.make_to_stock.env import MakeToStockSimulator
-from flexenv.make_to_stock.rules import CHANGEOVER, DEMAND, FINISH, NOTHING, PHASE
+from flexenv.make_to_stock.rules import CHANGEOVER, FINISH, NOTHING, ORDER, PHASE
 from flexenv.make_to_stock.view import IDLE, NONE, TO_STOCK
 from flexenv_baselines.make_to_stock.cases import make_case, make_classes
 from tests.support import draw_actions, make, make_vec
@@ -68,9 +68,9 @@ def test_every_step_follows_the_documented_rules(name, stock):
         plan, cost = view.plan(action), model.standing_cost() / net.clock
         observation, reward, *_ = env.step(action)
         now = view.read(observation)
-        kind, j, i, rank = map(int, now.event)
+        kind, j, i, rank = map(int, (now.event, now.event_plant, now.event_product, now.event_rank))
         product, plant = net.products[i], net.plants[j]
-        if kind == DEMAND:
+        if kind == ORDER:
             k = net.first_class[i] + rank
             assert j == plan.route[k]
             model.order(product, rank, plant, plan.serve[k])
@@ -89,7 +89,7 @@ def test_every_step_follows_the_documented_rules(name, stock):
         assert now.phase.tolist() == [model.phase.get(key, 0) for key in net.links]
         setups = [net.products.index(model.setup[key]) if changes else NONE for key in net.plants]
         assert now.setup.tolist() == setups
-    assert kinds == {NOTHING, DEMAND, FINISH} | ({PHASE, CHANGEOVER} if changes else set())
+    assert kinds == {NOTHING, ORDER, FINISH} | ({PHASE, CHANGEOVER} if changes else set())
 
 
 def test_demand_does_not_depend_on_actions():
@@ -98,8 +98,8 @@ def test_demand_does_not_depend_on_actions():
         envs = make_vec("make-to-stock-hard", 16)
         envs.reset(seed=7)
         steps = [envs.step(a)[0] for a in draw_actions(envs.single_action_space, (200, 16), seed)]
-        event = flexenv.make_view("make-to-stock-hard").read(np.array(steps)).event
-        runs.append(np.where(event.kind == DEMAND, 10 * event.product + event.rank, -1))
+        seen = flexenv.make_view("make-to-stock-hard").read(np.array(steps))
+        runs.append(np.where(seen.event == ORDER, 10 * seen.event_product + seen.event_rank, -1))
     assert (runs[0] >= 0).any()
     np.testing.assert_array_equal(*runs)
 

@@ -26,14 +26,14 @@ VARIANTS = {
 
 def shown(model, shop, view):
     """What the observation should show of a shop."""
-    count, phases = len(model.rates), view.line.second.phases
+    count, phases = len(model.rates), view.network.second.phases
     started = [[shop.started.count((p, k)) for k in range(phases)] for p in range(count)]
     return {
         "items": model.items(shop),
         "stock": model.stock(shop),
         "backlog": [shop.orders.count(p) for p in range(count)],
         "finished": [shop.finished.count(p) for p in range(count)],
-        "making": [shop.making.count(k) for k in range(1, view.line.first.phases)],
+        "making": [shop.making.count(k) for k in range(1, view.network.first.phases)],
         "started": started if count * phases > 1 else [[0]],
         "crew": shop.crew if model.scenario.move_cost else model.scenario.stage1_workers,
         "busy": shop.busy,
@@ -44,7 +44,7 @@ def shown(model, shop, view):
 def test_every_step_follows_the_plain_model_and_events_come_at_its_rates(fields):
     scenario = line(horizon=60, **fields)
     env, model = make(scenario).unwrapped, PlainModel(scenario)
-    view, clock = env.view, env.view.line.clock
+    view, clock = env.view, env.view.network.clock
     surplus, variance, truncated = Counter(), Counter(), True
     for step, action in enumerate(draw_actions(env.action_space, (6000,))):
         if truncated:
@@ -110,7 +110,7 @@ def test_a_bad_policy_stays_in_the_space_and_pays_for_every_unit(stage1, stage2)
     backlog, finished = (orders - done).clip(0), (done - orders).clip(0)
     stock = (made - done - backlog).clip(0)
     assert (stock + backlog + finished)[-1].min() > 500
-    np.testing.assert_allclose(-view.line.clock * rewards[1:], (stock + 2 * finished + 5 * backlog)[:-1])
+    np.testing.assert_allclose(-view.network.clock * rewards[1:], (stock + 2 * finished + 5 * backlog)[:-1])
     np.testing.assert_array_equal(view.read(observations).backlog[..., 0], backlog)
     space = envs.single_observation_space
     assert ((space.low <= observations) & (observations <= space.high)).all()

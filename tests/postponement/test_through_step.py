@@ -90,7 +90,7 @@ def test_intervals_cover_at_a_load_of_nine_tenths():
     The lanes of one run are independent, so each 32 of them are a short evaluation of their own.
     """
     scenario = line(1.8, 0.9)
-    warmup = flexenv.make_view(scenario).line.warmup
+    warmup = flexenv.make_view(scenario).network.warmup
     result = run(scenario, "make-to-order", steps=1024 * 4 * warmup)
     intervals = [Estimate.of(lanes) for lanes in result.values("cost").reshape(32, 32)]
     assert sum(interval.low <= 5 * (9 + 9) <= interval.high for interval in intervals) >= 27
@@ -99,7 +99,7 @@ def test_intervals_cover_at_a_load_of_nine_tenths():
 
 def test_the_warm_up_forgets_an_empty_start_at_a_load_of_nine_tenths():
     """The exact law of two queues in a row, tick by tick."""
-    figures, law = flexenv.make_view(line(1.8, 0.9)).line, np.zeros((120, 120))
+    figures, law = flexenv.make_view(line(1.8, 0.9)).network, np.zeros((120, 120))
     law[0, 0], order, job = 1, 1 / figures.clock, 1 / 0.9 / figures.clock
     for _ in range(figures.warmup):
         came, passed, left = order * law[:-1], job * law[1:, :-1], job * law[:, 1:]

@@ -1,4 +1,4 @@
-"""Baselines for Allocation. The paper's analysis is in `flexenv_baselines.allocation.analysis`."""
+"""Baselines for Allocation. The paper's analysis is in `flexenv_baselines.allocation.formulas`."""
 
 from flexenv.allocation.network import network_of
 from flexenv_baselines.allocation.lookahead import Lookahead

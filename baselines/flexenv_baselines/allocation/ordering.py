@@ -10,7 +10,7 @@ from flexenv.allocation.network import Network, network_of, sum_by
 from flexenv.allocation.scenario import AllocationScenario
 from flexenv.allocation.view import State
 from flexenv.core.jit import Array
-from flexenv_baselines.allocation import analysis
+from flexenv_baselines.allocation import formulas
 from flexenv_baselines.allocation.allocators import allocator
 from flexenv_baselines.allocation.demand import demand_paths, outlook
 from flexenv_baselines.allocation.myopic import route_costs, sale_worth
@@ -53,15 +53,15 @@ class Ordering:
         self.parameters: dict[str, Any] = {}
         self._slopes: Array | None = None
         if order in ("paper", "newsymp"):
-            self._use_paper_levels(scenario, allocation, order, given.get("z", analysis.PAPER_Z))
+            self._use_paper_levels(scenario, allocation, order, given.get("z", formulas.PAPER_Z))
         elif net.predictable or {*_PARAMETERS[order]} - {"response", *given}:
             self._use_newsvendor_defaults(scenario, allocation, order)
         self.parameters = self.parameters or {key: values.tolist() for key, values in self.values.items()}
 
     @property
-    def _moments(self) -> analysis.Moments:
+    def _moments(self) -> formulas.Moments:
         """Slow to compute, and not needed to act on values that are all given."""
-        return analysis.production_moments(self._net.scenario, self._allocation)
+        return formulas.production_moments(self._net.scenario, self._allocation)
 
     @functools.cached_property
     def _link_share(self) -> Array:
@@ -73,7 +73,7 @@ class Ordering:
 
     def _use_paper_levels(self, scenario: AllocationScenario, allocation: str, order: str, z: float) -> None:
         if "level" not in self.values:
-            formula = analysis.newsymp_levels if order == "newsymp" else analysis.order_up_to_levels
+            formula = formulas.newsymp_levels if order == "newsymp" else formulas.order_up_to_levels
             self.values["level"] = np.minimum(formula(scenario, allocation, z), self._net.max_level)
             self.parameters = {"z": z}
 

@@ -1,4 +1,4 @@
-"""Tables 1, 8 to 12 and 23 to 26 of the paper. Theory comes from `analysis`, simulation from `step`."""
+"""Tables 1, 8 to 12 and 23 to 26 of the paper. Theory comes from `formulas`, simulation from `step`."""
 
 import functools
 from collections.abc import Iterator
@@ -10,7 +10,7 @@ from flexenv import Scenario, load_scenario
 from flexenv.allocation.env import AllocationSimulator
 from flexenv.allocation.network import network_of
 from flexenv.core.totals import Totals
-from flexenv_baselines.allocation import analysis
+from flexenv_baselines.allocation import formulas
 from flexenv_baselines.core.api import make_policy
 from flexenv_baselines.core.checks import Check, read_table
 
@@ -78,7 +78,7 @@ def _load(name: str, means: tuple[float, float], cv: float, lead_time: int, cent
 
 def _value(scenario: Scenario, policy: str, metric: str) -> float:
     if metric == "unit_distance_reduction_bound_pct":
-        return 100 * (1 - analysis.outbound_bound(scenario) / BLIND_DISTANCE)
+        return 100 * (1 - formulas.outbound_bound(scenario) / BLIND_DISTANCE)
     if metric.endswith("_increase_pct"):
         measure = metric.removesuffix("_increase_pct")
         dedicated = _theory(
@@ -96,9 +96,9 @@ def _value(scenario: Scenario, policy: str, metric: str) -> float:
 
 @functools.cache
 def _theory(scenario: Scenario, policy: str) -> dict[str, float]:
-    moments = analysis.production_moments(scenario, policy)
+    moments = formulas.production_moments(scenario, policy)
     suppliers = {f"supplier_sd_{i + 1}": float(sd) for i, sd in enumerate(moments.supplier_sd)}
-    return {"sales": moments.sales, "inventory": analysis.expected_inventory(scenario, policy), **suppliers}
+    return {"sales": moments.sales, "inventory": formulas.expected_inventory(scenario, policy), **suppliers}
 
 
 @functools.cache

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from flexenv import NotApplicableError
-from flexenv.capacity.market import Market
+from flexenv.capacity.network import Network
 from flexenv.core.jit import Array
 from flexenv_baselines.capacity.model import Model, critical_ratio, least
 
@@ -24,9 +24,9 @@ class NormalModel(Model):
         clipping: The most by which that can change a profit.
     """
 
-    def __init__(self, market: Market) -> None:
-        super().__init__(market)
-        scenario, laws, order = market.scenario, market.sampler.laws, market.priority
+    def __init__(self, net: Network) -> None:
+        super().__init__(net)
+        scenario, laws, order = net.scenario, net.sampler.laws, net.priority
         if scenario.strategy == "mixed":
             raise NotApplicableError("mixed capacity has no closed form; use saa")
         if scenario.forecast_error:
@@ -34,17 +34,17 @@ class NormalModel(Model):
         for product in scenario.products:
             if product.demand.distribution != "normal" and product.demand.spread:
                 raise NotApplicableError(f"the demand for {product.name!r} is not normal; use saa")
-        mean, sd = market.mean, laws["sd"]
+        mean, sd = net.mean, laws["sd"]
         ceiling = np.minimum(laws["max"], mean + 40 * sd)
         clipped = laws["min"] - _served(laws["min"], mean, sd) + mean - _served(ceiling, mean, sd)
         self.clipping = max(self.periods * float(self.reward @ clipped), 0.0)
-        if self.clipping > _MOST_CLIPPING * self.periods * (market.margin + 1e-3 * self.waste) @ mean:
-            name = market.products[np.argmax(self.reward * clipped)]
+        if self.clipping > _MOST_CLIPPING * self.periods * (net.margin + 1e-3 * self.waste) @ mean:
+            name = net.products[np.argmax(self.reward * clipped)]
             raise NotApplicableError(
                 f"the demand for {name!r} is clipped too much to count as normal; use saa"
             )
         self._mean, self._sd = mean, sd
-        if market.has_flexible:
+        if net.has_flexible:
             correlation = np.where(np.eye(len(sd)), 1.0, scenario.correlation)
             covariance = (correlation * np.outer(sd, sd))[np.ix_(order, order)]
             variance = covariance.cumsum(axis=0).cumsum(axis=1).diagonal()
@@ -52,24 +52,24 @@ class NormalModel(Model):
             self._sd = np.sqrt(np.where(variance > 1e-12 * (sd[order] ** 2).cumsum(), variance, 0.0))
 
     def profit(self, investment: Array) -> float:
-        if not self.market.has_flexible:
+        if not self.net.has_flexible:
             return self.periods * float(self._own_profits(investment[:-1]).sum())
         earned = self.steps @ _served(investment[-1], self._mean, self._sd) if investment[-1] else 0.0
         return self.periods * float(earned - self.rent[-1] * investment[-1])
 
     def levels(self, investment: Array) -> Array:
-        if not self.market.has_flexible:
+        if not self.net.has_flexible:
             return _below(investment[:-1], self._mean, self._sd)
-        levels = _below(investment[-1], self._mean, self._sd)[np.argsort(self.market.priority)]
-        return np.where(self.market.top > 0, levels, 1.0)
+        levels = _below(investment[-1], self._mean, self._sd)[np.argsort(self.net.priority)]
+        return np.where(self.net.top > 0, levels, 1.0)
 
     def _unconstrained(self) -> Array:
-        if self.market.has_flexible:
+        if self.net.has_flexible:
             size = least(
                 lambda k: self.steps @ (1 - _below(k, self._mean, self._sd)) <= self.rent[-1], 0, self.top[-1]
             )
             return np.append(np.zeros(len(self.steps)), size)
-        ratio = critical_ratio(self.market, self.rent[:-1])
+        ratio = critical_ratio(self.net, self.rent[:-1])
         sizes = self._mean + self._sd * np.clip(ndtri(ratio), -40, 40)
         return np.append(np.clip(sizes * (ratio > 0), 0, self.top[:-1]), 0.0)
 

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from flexenv import NotApplicableError
-from flexenv.capacity.market import Market
+from flexenv.capacity.network import Network
 from flexenv.core.jit import Array
 from flexenv.core.sampling import demand_at
 
@@ -44,13 +44,13 @@ class Model(ABC):
         top: The largest investment that the strategy and the action space allow.
     """
 
-    def __init__(self, market: Market) -> None:
-        self.market, self.periods = market, market.scenario.periods
-        self.waste = (market.unit_cost - market.salvage) * (not market.postponed)
-        self.reward = market.margin + self.waste
-        self.rent = np.append(market.dedicated_cost, market.flexible_cost) / self.periods
-        self.steps = -np.diff(market.margin[market.priority], append=0.0)
-        self.top = np.append(market.top * market.has_dedicated, market.top.sum() * market.has_flexible)
+    def __init__(self, net: Network) -> None:
+        self.net, self.periods = net, net.scenario.periods
+        self.waste = (net.unit_cost - net.salvage) * (not net.postponed)
+        self.reward = net.margin + self.waste
+        self.rent = np.append(net.dedicated_cost, net.flexible_cost) / self.periods
+        self.steps = -np.diff(net.margin[net.priority], append=0.0)
+        self.top = np.append(net.top * net.has_dedicated, net.top.sum() * net.has_flexible)
 
     @abstractmethod
     def profit(self, investment: Array) -> float:
@@ -79,7 +79,7 @@ class Model(ABC):
             return free
         if not service.is_met(self.levels(self.top)):
             raise NotApplicableError("the service level needs more capacity than an action can buy")
-        if not self.market.has_flexible:
+        if not self.net.has_flexible:
             return self._reach(free, service.level) if service.per_product else self._share_out(free, service)
         shape = self._shape(free, service)
         legs = itertools.pairwise((0 * shape, shape, np.minimum(1.1 * shape, self.top), self.top))
@@ -114,16 +114,16 @@ def least(holds: Callable[[Array], Array | bool], low: Array | float, high: Arra
     return high
 
 
-def critical_ratio(market: Market, rent: Array | float) -> Array:
+def critical_ratio(net: Network, rent: Array | float) -> Array:
     """Return, for each product alone, the chance of covering demand at which one more unit just pays."""
-    reward = market.margin if market.postponed else market.price - market.salvage
-    return np.asarray(np.maximum(market.margin - rent, 0) / np.maximum(reward, 1e-200))
+    reward = net.margin if net.postponed else net.price - net.salvage
+    return np.asarray(np.maximum(net.margin - rent, 0) / np.maximum(reward, 1e-200))
 
 
-def quantiles(market: Market, chances: Array, factors: Array | float = 1.0) -> Array:
+def quantiles(net: Network, chances: Array, factors: Array | float = 1.0) -> Array:
     """Return each product's demand at a chance, its mean multiplied by a factor. 0 at a chance of 0."""
     shocks = np.clip(ndtri(chances), -8, 8) + np.zeros_like(factors)
-    return np.asarray(demand_at(market.sampler, shocks, factors) * (chances > 0))
+    return np.asarray(demand_at(net.sampler, shocks, factors) * (chances > 0))
 
 
 def pdppf(dedicated: float, postponed: float, flexible: float) -> float | None:

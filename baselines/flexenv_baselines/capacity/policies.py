@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from flexenv import InputError
-from flexenv.capacity.market import Market, market_of
+from flexenv.capacity.network import Network, network_of
 from flexenv.capacity.scenario import CapacityScenario
 from flexenv.core.fields import NUMERIC, Amount
 from flexenv.core.jit import Array
@@ -32,55 +32,55 @@ class Invest(Policy):
     ) -> None:
         super().__init__(scenario)
         self.investment, self.parameters = investment, parameters
-        market = self.view.market
-        self._chances = None if market.postponed or runs_full else critical_ratio(market, 0.0)
+        net = self.view.network
+        self._chances = None if net.postponed or runs_full else critical_ratio(net, 0.0)
         self._action = self.view.action(investment[:-1], investment[-1])
 
     def act(self, observations: Array, state: Any, starts: Array | None) -> tuple[Array, Any]:
         if self._chances is None:
             return np.tile(self._action, (len(observations), 1)), None
-        market = self.view.market
-        factors = np.where(market.mean > 0, self.view.read(observations).mean / (market.mean + 1e-200), 1.0)
-        return self.view.action(self.investment[:-1], 0.0, quantiles(market, self._chances, factors)), None
+        net = self.view.network
+        factors = np.where(net.mean > 0, self.view.read(observations).mean / (net.mean + 1e-200), 1.0)
+        return self.view.action(self.investment[:-1], 0.0, quantiles(net, self._chances, factors)), None
 
     def knobs(self) -> Mapping[str, Knob]:
-        market, given = self.view.market, self.parameters
-        tops = {"factor": 2.0, "dedicated": market.top, "flexible": market.top.sum()}
+        net, given = self.view.network, self.parameters
+        tops = {"factor": 2.0, "dedicated": net.top, "flexible": net.top.sum()}
         return {name: Knob(given[name], top / 20, high=top) for name, top in tops.items() if name in given}
 
 
 def mean_demand(scenario: CapacityScenario, factor: Amount = 1.0) -> Policy:
     return Invest(
-        scenario, _buy(market_of(scenario), factor * _mean(market_of(scenario))), False, factor=factor
+        scenario, _buy(network_of(scenario), factor * _mean(network_of(scenario))), False, factor=factor
     )
 
 
 def newsvendor(scenario: CapacityScenario, seed: int = 0) -> Policy:
-    market = market_of(scenario)
-    cost = market.dedicated_cost if market.has_dedicated else market.flexible_cost
-    chances = critical_ratio(market, cost / scenario.periods)
-    sizes = quantiles(market, chances)
+    net = network_of(scenario)
+    cost = net.dedicated_cost if net.has_dedicated else net.flexible_cost
+    chances = critical_ratio(net, cost / scenario.periods)
+    sizes = quantiles(net, chances)
     if scenario.forecast_error:
-        demand = np.sort(draw_sample(market, default_draws(market), seed).demand, axis=0)
+        demand = np.sort(draw_sample(net, default_draws(net), seed).demand, axis=0)
         ranks = np.ceil(chances * len(demand)).astype(int).clip(1, len(demand))
         sizes = demand[ranks - 1, np.arange(len(ranks))] * (chances > 0)
-    return Invest(scenario, _buy(market, sizes), False)
+    return Invest(scenario, _buy(net, sizes), False)
 
 
 def fixed(
     scenario: CapacityScenario, dedicated: Amount | list[Amount] | None = None, flexible: Amount | None = None
 ) -> Policy:
-    market = market_of(scenario)
-    investment = _buy(market, _mean(market))
+    net = network_of(scenario)
+    investment = _buy(net, _mean(net))
     if dedicated is not None:
-        investment[:-1] = _for_each("dedicated", dedicated, market)
+        investment[:-1] = _for_each("dedicated", dedicated, net)
     if flexible is not None:
         investment[-1] = flexible
-    if (over := investment > np.append(market.top, market.top.sum())).any():
-        kind, most = ("flexible", market.top.sum()) if over[-1] else ("dedicated", market.top[over.argmax()])
+    if (over := investment > np.append(net.top, net.top.sum())).any():
+        kind, most = ("flexible", net.top.sum()) if over[-1] else ("dedicated", net.top[over.argmax()])
         raise InputError(f"{kind}: must be {most:g} or less, the most that an action can buy")
-    given = {"dedicated": investment[:-1].tolist()} if market.has_dedicated else {}
-    given |= {"flexible": investment[-1].item()} if market.has_flexible else {}
+    given = {"dedicated": investment[:-1].tolist()} if net.has_dedicated else {}
+    given |= {"flexible": investment[-1].item()} if net.has_flexible else {}
     return Invest(scenario, investment, False, **given)
 
 
@@ -91,43 +91,43 @@ def saa(
     draws: Draws | None = None,
     seed: int = 0,
 ) -> Policy:
-    market = market_of(scenario)
-    service, draws = read_service(market, service_level, per_product), draws or default_draws(market)
-    investment, runs_full = choose(market, draw_sample(market, draws, seed), service)
+    net = network_of(scenario)
+    service, draws = read_service(net, service_level, per_product), draws or default_draws(net)
+    investment, runs_full = choose(net, draw_sample(net, draws, seed), service)
     settings = {"service_level": service_level, "per_product": per_product} if service else {}
     return Invest(scenario, investment, runs_full, **settings, draws=draws)
 
 
 def optimal(scenario: CapacityScenario, service_level: Levels = None, per_product: bool = False) -> Policy:
-    market = market_of(scenario)
-    service = read_service(market, service_level, per_product)
+    net = network_of(scenario)
+    service = read_service(net, service_level, per_product)
     settings = {"service_level": service_level, "per_product": per_product} if service else {}
-    return Invest(scenario, NormalModel(market).best(service), True, **settings)
+    return Invest(scenario, NormalModel(net).best(service), True, **settings)
 
 
-def read_service(market: Market, level: Levels, per_product: bool) -> Service | None:
+def read_service(net: Network, level: Levels, per_product: bool) -> Service | None:
     """A list of levels is always per product."""
     if level is None:
         if per_product:
             raise InputError("per_product: needs a service_level")
         return None
     if per_product or isinstance(level, list):
-        return Service(_for_each("service_level", level, market), True)
+        return Service(_for_each("service_level", level, net), True)
     return Service(np.array(level), False)
 
 
-def _for_each(name: str, values: float | list[float], market: Market) -> Array:
-    if isinstance(values, list) and len(values) != len(market.products):
+def _for_each(name: str, values: float | list[float], net: Network) -> Array:
+    if isinstance(values, list) and len(values) != len(net.products):
         raise InputError(
-            f"{name}: needs {len(market.products)} numbers, one for each product, not {len(values)}"
+            f"{name}: needs {len(net.products)} numbers, one for each product, not {len(values)}"
         )
-    return np.zeros(len(market.products)) + values
+    return np.zeros(len(net.products)) + values
 
 
-def _mean(market: Market) -> Array:
-    return np.asarray(np.clip(market.mean, market.sampler.laws["min"], market.sampler.laws["max"]))
+def _mean(net: Network) -> Array:
+    return np.asarray(np.clip(net.mean, net.sampler.laws["min"], net.sampler.laws["max"]))
 
 
-def _buy(market: Market, sizes: Array) -> Array:
+def _buy(net: Network, sizes: Array) -> Array:
     """Give each product its size: as dedicated capacity if there is any, and else in one flexible plant."""
-    return np.append(sizes, 0.0) if market.has_dedicated else np.append(0 * sizes, sizes.sum())
+    return np.append(sizes, 0.0) if net.has_dedicated else np.append(0 * sizes, sizes.sum())

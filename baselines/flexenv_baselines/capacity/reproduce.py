@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from flexenv import load_scenario
-from flexenv.capacity.market import market_of
+from flexenv.capacity.network import network_of
 from flexenv.core.jit import Array
 from flexenv_baselines.capacity.formulas import NormalModel
 from flexenv_baselines.capacity.model import Model, pdppf
@@ -52,7 +52,7 @@ def _service_levels() -> Iterator[Check]:
     for row in read_table(__package__, "service_levels.csv"):
         model, _ = _solved(_settings(row), row["strategy"])
         per_product = row["per_product"] == "true"
-        investment = model.best(read_service(model.market, float(row["service_level"]), per_product))
+        investment = model.best(read_service(model.net, float(row["service_level"]), per_product))
         scope = "each" if per_product else "on average"
         case = f"price {_list(row['price'])}; level {row['service_level']} {scope}"
         for key, ours in (("total_capacity", float(investment.sum())), ("profit", model.profit(investment))):
@@ -86,8 +86,8 @@ def _solved(settings: tuple[str, ...], strategy: str, is_sampled: bool = False) 
         for k, (mean, sd, price, cost, salvage) in enumerate(zip(*(v.split(";") for v in lists), strict=True))
     ]
     fields = {"strategy": _STRATEGIES[strategy], "capacity_cost": capacity_cost, "correlation": correlation}
-    market = market_of(load_scenario({"problem": "capacity", "products": products, **fields}))
-    model = SampleModel(market, draw_sample(market, _DRAWS, 0)) if is_sampled else NormalModel(market)
+    net = network_of(load_scenario({"problem": "capacity", "products": products, **fields}))
+    model = SampleModel(net, draw_sample(net, _DRAWS, 0)) if is_sampled else NormalModel(net)
     return model, model.best()
 
 

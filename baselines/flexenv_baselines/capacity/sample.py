@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import expit, ndtri
 
 from flexenv import InputError
-from flexenv.capacity.market import Market
+from flexenv.capacity.network import Network
 from flexenv.core.jit import Array
 from flexenv.core.sampling import correlate, demand_at
 from flexenv_baselines.capacity.concave import maximise
@@ -29,13 +29,13 @@ class Sample(NamedTuple):
     demand: Array
 
 
-def default_draws(market: Market) -> int:
-    return int(np.clip(round(300_000 / len(market.products), -3), 10_000, 100_000))
+def default_draws(net: Network) -> int:
+    return int(np.clip(round(300_000 / len(net.products), -3), 10_000, 100_000))
 
 
-def draw_sample(market: Market, draws: int, seed: int) -> Sample:
+def draw_sample(net: Network, draws: int, seed: int) -> Sample:
     """Draw a Latin hypercube: each source of chance has one draw in each of `draws` equally likely bands."""
-    n, generator = len(market.products), np.random.default_rng(seed)
+    n, generator = len(net.products), np.random.default_rng(seed)
     if draws * n > _MOST_NUMBERS:
         raise InputError(f"draws: must be at most {_MOST_NUMBERS // n:,} for {n:,} products, not {draws:,}")
 
@@ -43,9 +43,9 @@ def draw_sample(market: Market, draws: int, seed: int) -> Sample:
         bands = generator.permuted(np.tile(np.arange(draws), (n, 1)), axis=1).T
         return np.asarray(ndtri((bands + generator.random((draws, n))) / draws).clip(-8, 8))
 
-    shocks = correlate(market.sampler, normals())
-    factors = market.factors(normals()) if market.log_forecast_sd else np.ones((draws, n))
-    return Sample(factors, demand_at(market.sampler, shocks, factors))
+    shocks = correlate(net.sampler, normals())
+    factors = net.factors(normals()) if net.log_forecast_sd else np.ones((draws, n))
+    return Sample(factors, demand_at(net.sampler, shocks, factors))
 
 
 class SampleModel(Model):
@@ -54,16 +54,16 @@ class SampleModel(Model):
     Without postponement a plant stops at the newsvendor's output for the true mean, unless it `runs_full`.
     """
 
-    def __init__(self, market: Market, sample: Sample, runs_full: bool = False) -> None:
-        super().__init__(market)
+    def __init__(self, net: Network, sample: Sample, runs_full: bool = False) -> None:
+        super().__init__(net)
         self._demand = np.ascontiguousarray(sample.demand.T)  # a row for each product
         self._wanted = np.full((len(self._demand), 1), np.inf)
-        if not (market.postponed or runs_full):
-            factors = sample.factors if market.log_forecast_sd else sample.factors[:1]
-            self._wanted = quantiles(market, critical_ratio(market, 0.0), factors).T
+        if not (net.postponed or runs_full):
+            factors = sample.factors if net.log_forecast_sd else sample.factors[:1]
+            self._wanted = quantiles(net, critical_ratio(net, 0.0), factors).T
 
     def profit(self, investment: Array) -> float:
-        if self.market.has_flexible:
+        if self.net.has_flexible:
             return self.periods * self._pooled(investment)[0]
         made = np.minimum(investment[:-1, None], self._wanted)
         earned = self.reward @ np.minimum(made, self._demand).mean(axis=1) - self.waste @ made.mean(axis=1)
@@ -75,37 +75,37 @@ class SampleModel(Model):
     def _slack(self, investment: Array, draws: int | None = None) -> Array:
         """Return how much more of each product could be served in each draw. A shortage is negative."""
         own = np.minimum(investment[:-1, None], self._wanted[:, :draws]) - self._demand[:, :draws]
-        if not self.market.has_flexible:
+        if not self.net.has_flexible:
             return np.asarray(own)
-        order = self.market.priority
+        order = self.net.priority
         spare = investment[-1] + np.minimum(own, 0)[order].cumsum(axis=0)
         return np.asarray(np.maximum(own, spare[np.argsort(order)]))
 
     def _pooled(self, investment: Array) -> tuple[float, Array]:
         """Return a period's profit where there is flexible capacity, and its slope in each capacity."""
-        order, flexible = self.market.priority, investment[-1]
+        order, flexible = self.net.priority, investment[-1]
         value, slopes = -float(self.rent @ investment), -self.rent
         overflow, first_short = np.zeros((2, self._demand.shape[1]))  # the latter holds its margin
         for i, step in zip(order, self.steps, strict=True):
             own = np.minimum(self._demand[i], investment[i])
             overflow += self._demand[i] - own
-            value += self.market.margin[i] * own.mean() + step * np.minimum(overflow, flexible).mean()
+            value += self.net.margin[i] * own.mean() + step * np.minimum(overflow, flexible).mean()
             first_short += step * (overflow > flexible)
         slopes[-1] += first_short.mean()
         for i in order:  # one more unit serves the product itself, or frees a flexible unit for another
             slopes[i] += (
-                np.minimum(first_short, self.market.margin[i])
+                np.minimum(first_short, self.net.margin[i])
                 @ (self._demand[i] > investment[i])
                 / len(overflow)
             )
         return value, slopes
 
     def _unconstrained(self) -> Array:
-        if not self.market.has_flexible:
+        if not self.net.has_flexible:
             return self._rewarded(0.0)
-        if self.market.has_dedicated:
+        if self.net.has_dedicated:
             return maximise(self._pooled, np.append(self._demand.mean(axis=1), 0.0), self.top)
-        totals = self._demand[self.market.priority].cumsum(axis=0)
+        totals = self._demand[self.net.priority].cumsum(axis=0)
         falling = np.argsort(-totals, axis=None)
         worth = (self.steps[falling // totals.shape[1]] / totals.shape[1]).cumsum()
         paying = falling[worth > self.rent[-1]]
@@ -132,11 +132,11 @@ class SampleModel(Model):
 
     def _shape(self, free: Array, service: Service) -> Array:
         """For mixed capacity, search locally with the levels smoothed, since the problem is not concave."""
-        if not self.market.has_dedicated:
+        if not self.net.has_dedicated:
             return self.top
         from scipy.optimize import minimize
 
-        spread = self._demand.std(axis=1) + 1e-3 * self.market.top + 1e-200
+        spread = self._demand.std(axis=1) + 1e-3 * self.net.top + 1e-200
         units = np.append(spread, spread.mean())
         scale = float(self.rent @ units) + 1e-200
 
@@ -146,7 +146,7 @@ class SampleModel(Model):
 
         def surplus(x: Array) -> Array:
             slack = self._slack(x * units, _SMOOTHING_DRAWS) / (0.03 * spread[:, None])
-            return service.surplus(np.where(self.market.top > 0, expit(slack).mean(axis=1), 1.0))
+            return service.surplus(np.where(self.net.top > 0, expit(slack).mean(axis=1), 1.0))
 
         start = self._reach(np.append(free[:-1], free[-1]), service.level) / units
         found = minimize(
@@ -156,14 +156,14 @@ class SampleModel(Model):
         return np.clip(found.x * units, 0, self.top)
 
 
-def choose(market: Market, sample: Sample, service: Service | None) -> tuple[Array, bool]:
+def choose(net: Network, sample: Sample, service: Service | None) -> tuple[Array, bool]:
     """Return the best investment, and whether the plants must run full to give the service."""
-    model = SampleModel(market, sample)
-    if service is None or market.postponed:
+    model = SampleModel(net, sample)
+    if service is None or net.postponed:
         return model.best(service), False
     if service.is_met(model.levels(free := model.best())):
         return free, False
-    return SampleModel(market, sample, runs_full=True).best(service), True
+    return SampleModel(net, sample, runs_full=True).best(service), True
 
 
 def _capped_mean(ascending: Array, caps: Array) -> Array:

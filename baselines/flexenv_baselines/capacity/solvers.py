@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from flexenv import NotApplicableError, load_scenario
-from flexenv.capacity.market import Market, market_of
+from flexenv.capacity.network import Network, network_of
 from flexenv.capacity.render import draw_capacity, product_table
 from flexenv.capacity.scenario import CapacityScenario
 from flexenv.core.jit import Array
@@ -32,11 +32,11 @@ class _Outcome(NamedTuple):
 
 
 def optimal(scenario: CapacityScenario, service_level: Levels = None, per_product: bool = False) -> Solution:
-    own = NormalModel(market_of(scenario))
-    service, outcomes = read_service(own.market, service_level, per_product), {}
-    for strategy, market in _markets(scenario).items():
+    own = NormalModel(network_of(scenario))
+    service, outcomes = read_service(own.net, service_level, per_product), {}
+    for strategy, net in _networks(scenario).items():
         with contextlib.suppress(*() if strategy == scenario.strategy else (NotApplicableError,)):
-            investment = (model := NormalModel(market)).best(service)
+            investment = (model := NormalModel(net)).best(service)
             outcomes[strategy] = _Outcome(investment, model.profit(investment), model.levels(investment))
     note = ""
     if own.clipping > _NEGLIGIBLE * abs(outcomes[scenario.strategy].profit):
@@ -54,16 +54,16 @@ def saa(
     draws: Draws | None = None,
     seed: int = 0,
 ) -> Solution:
-    own, markets = market_of(scenario), _markets(scenario)
+    own, networks = network_of(scenario), _networks(scenario)
     service, draws = read_service(own, service_level, per_product), draws or default_draws(own)
     sample = draw_sample(own, draws, seed)
-    plans = {name: (market, *choose(market, sample, service)) for name, market in markets.items()}
+    plans = {name: (net, *choose(net, sample, service)) for name, net in networks.items()}
     scores = _score(list(plans.values()), seed)
     outcomes = {
         name: _Outcome(plans[name][1], float(score[:, 0].mean()), score[:, 1:].mean(axis=0))
-        for name, score in zip(markets, scores, strict=True)
+        for name, score in zip(networks, scores, strict=True)
     }
-    profit = Estimate.of(scores[list(markets).index(scenario.strategy), :, 0])
+    profit = Estimate.of(scores[list(networks).index(scenario.strategy), :, 0])
     note = (
         f"Chosen on {draws:,} draws and scored on {_BATCHES * default_draws(own):,} fresh ones. "
         f"The profit's 95% interval is ± {format_number(profit.high - profit.mean, 2)}."
@@ -73,29 +73,29 @@ def saa(
 
 def reference(scenario: CapacityScenario, seed: int) -> Reference:
     """The closed form where it is exact, and else the sample average's plan on fresh draws."""
-    market = market_of(scenario)
+    net = network_of(scenario)
     with contextlib.suppress(NotApplicableError):
-        model = NormalModel(market)
+        model = NormalModel(net)
         if model.clipping <= _NEGLIGIBLE * (profit := model.profit(model.best())):
             return Reference("optimal", profit)
-    investment = SampleModel(market, draw_sample(market, default_draws(market), seed)).best()
-    return Reference("optimal", float(_score([(market, investment, False)], seed)[0, :, 0].mean()))
+    investment = SampleModel(net, draw_sample(net, default_draws(net), seed)).best()
+    return Reference("optimal", float(_score([(net, investment, False)], seed)[0, :, 0].mean()))
 
 
-def _markets(scenario: CapacityScenario) -> dict[str, Market]:
+def _networks(scenario: CapacityScenario) -> dict[str, Network]:
     """The scenario under each of the paper's strategies, and under its own."""
     strategies = dict.fromkeys([*_PAPERS, scenario.strategy])
-    return {name: market_of(load_scenario(scenario, strategy=name)) for name in strategies}
+    return {name: network_of(load_scenario(scenario, strategy=name)) for name in strategies}
 
 
-def _score(plans: list[tuple[Market, Array, bool]], seed: int) -> Array:
+def _score(plans: list[tuple[Network, Array, bool]], seed: int) -> Array:
     """Return, for each plan and each batch of fresh draws, the profit and then the products' levels."""
     first = plans[0][0]
     scores = np.empty((len(plans), _BATCHES, 1 + len(first.products)))
     for batch in range(_BATCHES):
         sample = draw_sample(first, default_draws(first), derive_seed(seed, f"score {batch}"))
-        for k, (market, investment, runs_full) in enumerate(plans):
-            model = SampleModel(market, sample, runs_full)
+        for k, (net, investment, runs_full) in enumerate(plans):
+            model = SampleModel(net, sample, runs_full)
             scores[k, batch] = model.profit(investment), *model.levels(investment)
     return scores
 
@@ -103,12 +103,12 @@ def _score(plans: list[tuple[Market, Array, bool]], seed: int) -> Array:
 def _solution(
     scenario: CapacityScenario, outcomes: dict[str, _Outcome], note: str, details: dict[str, Any]
 ) -> Solution:
-    market, (investment, profit, levels) = market_of(scenario), outcomes[scenario.strategy]
+    net, (investment, profit, levels) = network_of(scenario), outcomes[scenario.strategy]
     dedicated, flexible = investment[:-1], float(investment[-1])
     plan = {
         "strategy": scenario.strategy,
         "capacity": float(investment.sum()),
-        "dedicated": dict(zip(market.products, dedicated.tolist(), strict=True)),
+        "dedicated": dict(zip(net.products, dedicated.tolist(), strict=True)),
         "flexible": flexible,
     }
     strategies = {
@@ -120,16 +120,16 @@ def _solution(
         for name, o in outcomes.items()
     }
     index = pdppf(*(outcomes[name].profit for name in _PAPERS)) if outcomes.keys() >= {*_PAPERS} else None
-    kinds = {"dedicated": dedicated.sum()} if market.has_dedicated else {}
-    kinds |= {"flexible": flexible} if market.has_flexible else {}
-    columns = {"forecast": market.mean} | ({"dedicated": dedicated} if market.has_dedicated else {})
+    kinds = {"dedicated": dedicated.sum()} if net.has_dedicated else {}
+    kinds |= {"flexible": flexible} if net.has_flexible else {}
+    columns = {"forecast": net.mean} | ({"dedicated": dedicated} if net.has_dedicated else {})
     rows = [
         [name, format_number(s["capacity"], 6), format_number(s["profit"], 7), f"{s['service_level']:.4f}"]
         for name, s in strategies.items()
     ]
     parts = [
         f"Buy {' and '.join(f'{format_number(size, 6)} {kind}' for kind, size in kinds.items())} units.",
-        product_table(market, columns | {"service level": levels}),
+        product_table(net, columns | {"service level": levels}),
         format_table([["strategy", "capacity", "profit", "service level"], *rows]),
         ""
         if index is None
@@ -141,7 +141,7 @@ def _solution(
         profit,
         plan,
         "\n\n".join(filter(None, parts)),
-        {"service_levels": dict(zip(market.products, levels.tolist(), strict=True))}
+        {"service_levels": dict(zip(net.products, levels.tolist(), strict=True))}
         | {"strategies": strategies, "pdppf": index, **details},
-        functools.partial(draw_capacity, market, dedicated, flexible, "forecast", market.mean, title=title),
+        functools.partial(draw_capacity, net, dedicated, flexible, "forecast", net.mean, title=title),
     )

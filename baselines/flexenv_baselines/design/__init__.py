@@ -1,4 +1,4 @@
-"""Baselines for Design. The paper's exact results are in `flexenv_baselines.design.analysis`."""
+"""Baselines for Design. The paper's exact results are in `flexenv_baselines.design.formulas`."""
 
 from collections.abc import Callable
 from typing import Any

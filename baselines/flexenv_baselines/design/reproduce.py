@@ -9,7 +9,7 @@ from flexenv import load_scenario
 from flexenv.core.jit import Array
 from flexenv.design.network import Network, network_of
 from flexenv_baselines.core.checks import Check, read_table
-from flexenv_baselines.design import analysis, chains, search
+from flexenv_baselines.design import chains, formulas, search
 
 _NETWORKS, _DRAWS = 30, 10_000  # as in the paper
 _CHOOSE, _SCORE = 1000, 2000  # first seeds of the two samples
@@ -37,8 +37,8 @@ def _three_point() -> Iterator[Check]:
         t = json.loads(row["t"])
         own = np.eye(len(t), dtype=bool)
         designs = own, own | np.roll(own, 1, axis=1), np.ones_like(own)
-        by_flow = analysis.Sales(*(analysis.enumerate_sales(t, design) for design in designs))
-        for method, sales in (("formula", analysis.three_point_sales(t)), ("max-flow", by_flow)):
+        by_flow = formulas.Sales(*(formulas.enumerate_sales(t, design) for design in designs))
+        for method, sales in (("formula", formulas.three_point_sales(t)), ("max-flow", by_flow)):
             for key, ours in (sales._asdict() | {"long_chain_efficiency": sales.efficiency}).items():
                 case, metric = f"t = {', '.join(map(str, t))}", f"{key.replace('_', ' ')}, by {method}"
                 yield Check(

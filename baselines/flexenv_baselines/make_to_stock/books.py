@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from flexenv.core.jit import Array, inlined, kernel
-from flexenv.make_to_stock.rules import DEMAND, FINISH, START
+from flexenv.make_to_stock.rules import FINISH, ORDER, START
 from flexenv.make_to_stock.view import IDLE
 
 _U = np.uint64
@@ -164,7 +164,7 @@ def control(
         entries, lines, counters, count = all_entries[lane], all_lines[lane], all_counters[lane], counts[lane]
         kind, source, customers = int(events[lane, 0]), int(events[lane, 1]) - 1, lines[len(links) :]
         restart = fresh[lane] or kind == START
-        if restart or kind == DEMAND or at.rations:
+        if restart or kind == ORDER or at.rations:
             needed = _needed(stocks, on_hand[lane], backlog[lane], count, len(plants))
             if needed > len(entries):
                 return lane, needed
@@ -180,7 +180,7 @@ def control(
         if kind == FINISH and jobs[lane, source] != _NO_LINK:
             count[links[jobs[lane, source]].stock] -= 1
             jobs[lane, source] = _NO_LINK
-        if restart or kind == DEMAND:
+        if restart or kind == ORDER:
             _release(
                 at,
                 stocks,

@@ -35,14 +35,14 @@ class Chain:
         from scipy import sparse
         from scipy.sparse import csgraph
 
-        line, self._direct = space.line, direct
+        net, self._direct = space.net, direct
         rates, self.costs = _transitions(space, choices)
         self.states, self._start = np.arange(len(self.costs)), space.start
         if reachable:
             self.states = np.sort(csgraph.breadth_first_order(rates, space.start, return_predecessors=False))
             rates, self.costs = rates[self.states][:, self.states], self.costs[self.states]
             self._start = int(np.searchsorted(self.states, space.start))
-        self._leak = _RESTART * line.clock
+        self._leak = _RESTART * net.clock
         self._outflow = (sparse.diags_array(rates.sum(axis=1)) - rates).tocsr()
 
     def law(self) -> Array:
@@ -83,10 +83,10 @@ def _transitions(space: Space, choices: Choices) -> tuple[Any, Array]:
     """The rates between states, and the rate of cost in each. A decision takes effect by the next tick."""
     from scipy import sparse
 
-    line, first, second = space.line, space.first, space.second
+    net, first, second = space.net, space.first, space.second
     before, regime, way, crew = np.indices(space.shape, np.int32).reshape(4, -1)
     queues, states = space.staffed[before, choices.plan], len(before)
-    width = len(line.products) * (1 + len(second.done)) + len(first.done) + 2
+    width = len(net.products) * (1 + len(second.done)) + len(first.done) + 2
     rates, targets = np.zeros((states, width)), np.empty((states, width), np.int32)
     columns = iter(range(width))
 
@@ -96,8 +96,8 @@ def _transitions(space: Space, choices: Choices) -> tuple[Any, Array]:
         state = ((queues.clip(0) * space.shape[1] + regime) * space.shape[2] + way) * space.shape[3]
         targets[:, column] = state + choices.crew
 
-    arrivals = line.regime_rates[regime]
-    for p, share in enumerate(line.shares):
+    arrivals = net.regime_rates[regime]
+    for p, share in enumerate(net.shares):
         add(arrivals * share, space.ordered[queues, p])
         ways, workers = space.ways[queues, p], space.plans[choices.plan, p]
         for event in range(len(second.done)):
@@ -105,14 +105,14 @@ def _transitions(space: Space, choices: Choices) -> tuple[Any, Array]:
     for event, done in enumerate(first.done):
         after = space.made[queues] if done else queues
         add(first.rates[way, choices.making, event], after, way=first.targets[way, event])
-    add(line.switch_rates[regime], queues, regime=space.shape[1] - 1 - regime)
-    add((line.clock - rates.sum(axis=1)).clip(0), queues)
+    add(net.switch_rates[regime], queues, regime=space.shape[1] - 1 - regime)
+    add((net.clock - rates.sum(axis=1)).clip(0), queues)
     rates[targets == np.arange(states)[:, None]] = 0.0
     rows = np.arange(states + 1, dtype=np.int32) * width
     matrix = sparse.csr_array((rates.ravel(), targets.ravel(), rows), shape=(states, states))
     matrix.eliminate_zeros()
-    moving = line.clock * line.scenario.move_cost * np.abs(choices.crew - crew)
-    return matrix, space.cost[before] + arrivals * (space.lost @ line.shares)[before] + moving
+    moving = net.clock * net.scenario.move_cost * np.abs(choices.crew - crew)
+    return matrix, space.cost[before] + arrivals * (space.lost @ net.shares)[before] + moving
 
 
 def _iterate(

@@ -10,10 +10,10 @@ from pydantic import Field
 from flexenv import InputError, NotApplicableError
 from flexenv.core.fields import ANY_CASE, NUMERIC, Amount, Positive
 from flexenv.core.text import format_number, format_table
-from flexenv.postponement.line import line_of
+from flexenv.postponement.network import network_of
 from flexenv.postponement.scenario import PostponementScenario
 from flexenv_baselines.core.suite import Solution
-from flexenv_baselines.postponement import guesses, plots
+from flexenv_baselines.postponement import guesses, pictures
 from flexenv_baselines.postponement.design import Curve, Design, DesignProblem, Service, Shape
 from flexenv_baselines.postponement.exact import MOST_STATES
 from flexenv_baselines.postponement.point import Point, compare_points
@@ -85,7 +85,7 @@ def _report(problem: DesignProblem, found: list[Design]) -> Solution:
     def draw(figure: Any) -> None:
         crews = sorted(each.crew for each in found[:_CURVES])
         curves = {f"crews {crew}+{problem.workers - crew}": problem.profile(crew) for crew in crews}
-        plots.draw_costs(curves, [(best.stage1_work, best.cost)], figure)
+        pictures.draw_costs(curves, [(best.stage1_work, best.cost)], figure)
 
     plan = _plan(Point(best.cost, best.stage1_work, best.crew, best.buffer), problem.workers)
     return Solution(best.cost, plan, text, {"service": problem.service, "parts": parts, **means}, draw)
@@ -142,7 +142,7 @@ def dynamic_design(
         )
         lines[f"{name} control"] = tuple(np.array(along).T)
     marks = [(point.stage1_work, point.cost) for point in best.values() if math.isfinite(point.cost)]
-    draw = functools.partial(plots.draw_costs, lines, marks)
+    draw = functools.partial(pictures.draw_costs, lines, marks)
     return Solution(found.dynamic.cost, _plan(found.dynamic, scenario.workers), text, details, draw)
 
 
@@ -154,7 +154,7 @@ def _plan(point: Point, workers: int) -> dict[str, float]:
 
 
 def _problem(scenario: PostponementScenario, **fields: Any) -> DesignProblem:
-    backlog_cost = guesses.mean_backlog_cost(line_of(scenario))
+    backlog_cost = guesses.mean_backlog_cost(network_of(scenario))
     return DesignProblem(
         scenario.total_rate, scenario.work, scenario.workers, backlog_cost=backlog_cost, **fields
     )

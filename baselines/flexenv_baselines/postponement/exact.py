@@ -9,7 +9,7 @@ import numpy as np
 
 from flexenv.core.errors import NotApplicableError
 from flexenv.core.jit import Array
-from flexenv.postponement.line import Line, line_of
+from flexenv.postponement.network import Network, network_of
 from flexenv.postponement.scenario import PostponementScenario
 from flexenv_baselines.postponement.chain import Chain, Choices, is_direct
 from flexenv_baselines.postponement.guesses import pooled, rough_level
@@ -41,15 +41,15 @@ class Priced:
         law = self.law.reshape(len(space.items), -1).sum(axis=1)
         backlog = float(law @ space.backlog.sum(axis=1))
         inventory = float(law @ (space.stock + space.finished.sum(axis=1)))
-        return {"inventory": inventory, "backlog": backlog, "delay": backlog / space.line.rate}
+        return {"inventory": inventory, "backlog": backlog, "delay": backlog / space.net.rate}
 
 
 def price(scenario: PostponementScenario, rule: Rule, level: int, most: int = MOST_STATES) -> Priced:
     """The cost of a rule that stocks up to about `level` items and serves the oldest orders first."""
-    line = line_of(pooled(scenario))
-    box, tolerance = _first_box(line, functools.partial(_rule_box, line, level))
+    net = network_of(pooled(scenario))
+    box, tolerance = _first_box(net, functools.partial(_rule_box, net, level))
     while True:
-        size, space = _check(line, box, most), Space(line, box)
+        size, space = _check(net, box, most), Space(net, box)
         choices = _tabulate(space, rule)
         chain = Chain(space, choices, is_direct(size), reachable=True)
         law = np.zeros(math.prod(space.shape))
@@ -60,24 +60,24 @@ def price(scenario: PostponementScenario, rule: Rule, level: int, most: int = MO
 
 
 def _tabulate(space: Space, rule: Rule) -> Choices:
-    line = space.line
+    net = space.net
     queues, busy, _, crew = np.indices(space.shape, np.int32).reshape(4, -1)
     items, backlog = space.items[queues], space.backlog.sum(axis=1)[queues]
-    ready = np.minimum(items, backlog) if line.first.work else backlog
+    ready = np.minimum(items, backlog) if net.first.work else backlog
     making, finishing = rule(
-        Counts(items - backlog, ready, crew if space.shape[3] > 1 else crew + line.crew, busy)
+        Counts(items - backlog, ready, crew if space.shape[3] > 1 else crew + net.crew, busy)
     )
-    finishing = np.minimum(np.minimum(finishing, ready), line.second.most)
-    making = np.minimum(making, line.workers - finishing).clip(0, line.first.most)
+    finishing = np.minimum(np.minimum(finishing, ready), net.second.most)
+    making = np.minimum(making, net.workers - finishing).clip(0, net.first.most)
     return Choices(
-        making, finishing, crew.clip(making, line.workers - finishing) if space.shape[3] > 1 else crew
+        making, finishing, crew.clip(making, net.workers - finishing) if space.shape[3] > 1 else crew
     )
 
 
 def check_solvable(scenario: PostponementScenario, most: int = MOST_STATES) -> Size:
     """Refuse at once what `optimise` would, as far as its first box shows."""
-    line = _line_to_optimise(scenario)
-    return _check(line, _first_box(line, functools.partial(_optimal_box, line))[0], most)
+    net = _line_to_optimise(scenario)
+    return _check(net, _first_box(net, functools.partial(_optimal_box, net))[0], most)
 
 
 def optimise(scenario: PostponementScenario, most: int = MOST_STATES) -> Priced:
@@ -97,39 +97,39 @@ def _kept(scenario: PostponementScenario) -> list[Priced]:
     return []
 
 
-def _optimise(line: Line, most: int) -> Priced:
-    box, tolerance = _first_box(line, functools.partial(_optimal_box, line))
-    _check(line, box, most)
+def _optimise(net: Network, most: int) -> Priced:
+    box, tolerance = _first_box(net, functools.partial(_optimal_box, net))
+    _check(net, box, most)
     while True:
-        size, space = _check(line, box, _GROWTH * most), Space(line, box)
-        best = iterate_policies(space, rough_level(line), is_direct(size), tolerance / 2)
+        size, space = _check(net, box, _GROWTH * most), Space(net, box)
+        best = iterate_policies(space, rough_level(net), is_direct(size), tolerance / 2)
         law = best.chain.law()
         cost = float(np.clip(law @ best.chain.costs, best.low, best.high))
         priced = Priced(space, best.choices, law, cost, (best.low, best.high))
         values = best.values.reshape(len(space.items), -1)
-        fewer = space.index(space.net, space.items - 1, space.ways)
-        worth = line.clock * (values[fewer] - values).clip(0) * (fewer >= 0)[:, None]  # of one more item
+        fewer = space.index(space.owed, space.items - 1, space.ways)
+        worth = net.clock * (values[fewer] - values).clip(0) * (fewer >= 0)[:, None]  # of one more item
         if (box := _grown(priced, worth.ravel(), tolerance)) == space.box:
             return priced
 
 
-def _line_to_optimise(scenario: PostponementScenario) -> Line:
-    line = line_of(scenario)
-    if not line.backlog_cost.all():
+def _line_to_optimise(scenario: PostponementScenario) -> Network:
+    net = network_of(scenario)
+    if not net.backlog_cost.all():
         raise NotApplicableError("with a backlog_cost of 0 it is cheapest never to deliver")
-    if line.first.work and not scenario.holding_cost:
+    if net.first.work and not scenario.holding_cost:
         raise NotApplicableError("with a holding_cost of 0 more stock is always better")
-    if line.finished_stock and not line.finished_holding_cost.all():
+    if net.finished_stock and not net.finished_holding_cost.all():
         raise NotApplicableError("with a finished_holding_cost of 0 more stock is always better")
-    if line.finished_stock and line.shares.min() < _RAREST:
-        name = line.products[line.rates.argmin()]
+    if net.finished_stock and net.shares.min() < _RAREST:
+        name = net.products[net.demand.argmin()]
         raise NotApplicableError(f"{name!r} is ordered too rarely for its stock to settle; leave it out")
-    alike = not line.finished_stock and not np.ptp(line.backlog_cost)
-    return line_of(pooled(scenario)) if alike and line.second.phases == 1 else line
+    alike = not net.finished_stock and not np.ptp(net.backlog_cost)
+    return network_of(pooled(scenario)) if alike and net.second.phases == 1 else net
 
 
-def _check(line: Line, box: Box, most: int) -> Size:
-    size = size_of(line, box)
+def _check(net: Network, box: Box, most: int) -> Size:
+    size = size_of(net, box)
     if size.states > most:
         count = f"{size.states:,}" if size.states < 1e12 else f"10^{math.log10(size.states):.0f}"
         raise NotApplicableError(f"the exact chain needs about {count} states, and the limit is {most:,}")
@@ -141,36 +141,36 @@ def _check(line: Line, box: Box, most: int) -> Size:
     return size
 
 
-def _first_box(line: Line, box_for: Callable[[float], Box]) -> tuple[Box, float]:
+def _first_box(net: Network, box_for: Callable[[float], Box]) -> tuple[Box, float]:
     """A box whose tails have fallen far enough for a tolerance, and that tolerance."""
     fine = box_for(3 - math.log(_FINE))
     return (
-        (fine, _FINE) if size_of(line, fine).states <= _SMALL else (box_for(2.5 - math.log(_COARSE)), _COARSE)
+        (fine, _FINE) if size_of(net, fine).states <= _SMALL else (box_for(2.5 - math.log(_COARSE)), _COARSE)
     )
 
 
-def _rule_box(line: Line, level: int, depth: float) -> Box:
-    queue = 0.0 if line.scenario.shared_workers else depth * line.spread(line.scenario.loads(line.crew)[1])
-    items = math.ceil(level + line.second.most + queue + 2) if line.first.work else 0
-    backlog = math.ceil(line.workers + (depth + 1) * line.spread(line.bottleneck) + 3)
-    return Box(items, (backlog,) * len(line.products), (0,) * len(line.products))
+def _rule_box(net: Network, level: int, depth: float) -> Box:
+    queue = 0.0 if net.scenario.shared_workers else depth * net.spread(net.scenario.loads(net.crew)[1])
+    items = math.ceil(level + net.second.most + queue + 2) if net.first.work else 0
+    backlog = math.ceil(net.workers + (depth + 1) * net.spread(net.bottleneck) + 3)
+    return Box(items, (backlog,) * len(net.products), (0,) * len(net.products))
 
 
-def _optimal_box(line: Line, depth: float) -> Box:
-    level, spread = rough_level(line), line.spread(line.bottleneck)
-    scenario = line.scenario
-    cheapest = min(scenario.holding_cost or math.inf, line.backlog_cost.min())
-    batch = math.sqrt(2 * scenario.move_cost * line.rate / cheapest)  # dear moves make for long runs
-    box = _rule_box(line, math.ceil(1.3 * level + max(batch, 2)), depth / 2)
-    backlog = _rule_box(line, level, depth).backlog[0] + math.floor(batch)
+def _optimal_box(net: Network, depth: float) -> Box:
+    level, spread = rough_level(net), net.spread(net.bottleneck)
+    scenario = net.scenario
+    cheapest = min(scenario.holding_cost or math.inf, net.backlog_cost.min())
+    batch = math.sqrt(2 * scenario.move_cost * net.rate / cheapest)  # dear moves make for long runs
+    box = _rule_box(net, math.ceil(1.3 * level + max(batch, 2)), depth / 2)
+    backlog = _rule_box(net, level, depth).backlog[0] + math.floor(batch)
     # The cheapest products take the backlog between them; the others only their own queue.
-    patient = line.backlog_cost == line.backlog_cost.min()
-    shares = np.where(patient, line.shares / max(line.shares[patient].sum(), 1e-9), line.shares)
-    backlogs = np.minimum(np.ceil(backlog * shares) + line.second.most + 2, backlog)
+    patient = net.backlog_cost == net.backlog_cost.min()
+    shares = np.where(patient, net.shares / max(net.shares[patient].sum(), 1e-9), net.shares)
+    backlogs = np.minimum(np.ceil(backlog * shares) + net.second.most + 2, backlog)
     finished = np.zeros(len(shares))
-    if line.finished_stock:
-        worth = np.log1p(line.backlog_cost / line.finished_holding_cost)
-        finished = np.ceil(worth * spread * line.shares * 1.3 + (line.workers + batch) * line.shares) + 1
+    if net.finished_stock:
+        worth = np.log1p(net.backlog_cost / net.finished_holding_cost)
+        finished = np.ceil(worth * spread * net.shares * 1.3 + (net.workers + batch) * net.shares) + 1
     return Box(box.items, tuple(map(int, backlogs)), tuple(map(int, finished)))
 
 
@@ -179,9 +179,9 @@ def _grown(priced: Priced, worth: Array, tolerance: float) -> Box:
     space, box = priced.space, priced.space.box
     law = priced.law.reshape(len(space.items), -1)
     time, allowed = law.sum(axis=1), tolerance * priced.cost
-    blocked = (law * worth.reshape(law.shape))[space.made < 0].sum() if space.line.first.work else 0.0
-    lost = time @ space.lost * space.line.rates
-    full = time @ (space.finished == box.finished) * space.line.finished_stock
+    blocked = (law * worth.reshape(law.shape))[space.made < 0].sum() if space.net.first.work else 0.0
+    lost = time @ space.lost * space.net.demand
+    full = time @ (space.finished == box.finished) * space.net.finished_stock
 
     def grow(length: int, matters: bool) -> int:
         return length + max(length // 2, 2) if matters else length

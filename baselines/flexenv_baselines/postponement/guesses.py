@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from flexenv import InputError, NotApplicableError, load_scenario
-from flexenv.postponement.line import Line, line_of
+from flexenv.postponement.network import Network, network_of
 from flexenv.postponement.scenario import FULL, PostponementScenario
 from flexenv_baselines.postponement.formulas import TwoStage, newsvendor
 
@@ -24,10 +24,10 @@ def as_one_product(scenario: PostponementScenario, **fields: object) -> Postpone
 
 def pooled(scenario: PostponementScenario) -> PostponementScenario:
     """The one product that costs the same if orders are served first come, first served and never ahead."""
-    line = line_of(scenario)
-    if not line.second.work and np.ptp(line.backlog_cost):
+    net = network_of(scenario)
+    if not net.second.work and np.ptp(net.backlog_cost):
         return scenario  # the environment then serves the dearest first
-    return as_one_product(scenario, backlog_cost=mean_backlog_cost(line), finished_holding_cost=None)
+    return as_one_product(scenario, backlog_cost=mean_backlog_cost(net), finished_holding_cost=None)
 
 
 def in_crews(scenario: PostponementScenario, crew: int) -> PostponementScenario:
@@ -50,37 +50,37 @@ def check_crew(scenario: PostponementScenario, crew: int) -> int:
     return crew
 
 
-def mean_backlog_cost(line: Line) -> float:
-    return float(line.backlog_cost @ line.shares)
+def mean_backlog_cost(net: Network) -> float:
+    return float(net.backlog_cost @ net.shares)
 
 
-def two_stage(line: Line, crew: int) -> TwoStage:
-    return TwoStage(line.rate, line.scenario.work, line.first.work, (crew, line.workers - crew))
+def two_stage(net: Network, crew: int) -> TwoStage:
+    return TwoStage(net.rate, net.scenario.work, net.first.work, (crew, net.workers - crew))
 
 
 def formula_cost(scenario: PostponementScenario, crew: int, level: int) -> float:
-    line = line_of(scenario)
-    stages = two_stage(line, crew)
+    net = network_of(scenario)
+    stages = two_stage(net, crew)
     return float(
-        scenario.holding_cost * stages.inventory(level) + mean_backlog_cost(line) * stages.backlog(level)
+        scenario.holding_cost * stages.inventory(level) + mean_backlog_cost(net) * stages.backlog(level)
     )
 
 
-def stretch(line: Line) -> float:
+def stretch(net: Network) -> float:
     """How much longer queues are than with exponential work and steady demand, in heavy traffic."""
-    return line.variance / (2 * line.rate)
+    return net.variance / (2 * net.rate)
 
 
-def static_level(line: Line, crew: int) -> int:
+def static_level(net: Network, crew: int) -> int:
     """The best buffer for fixed crews if stage 2 did not depend on it."""
-    law = two_stage(line, crew).first.law(stretch(line))
-    return newsvendor(law, line.scenario.holding_cost, mean_backlog_cost(line))
+    law = two_stage(net, crew).first.law(stretch(net))
+    return newsvendor(law, net.scenario.holding_cost, mean_backlog_cost(net))
 
 
-def rough_level(line: Line) -> int:
+def rough_level(net: Network) -> int:
     """About the best buffer. Shared workers act as one queue, whose work varies less than either stage's."""
-    if not line.scenario.shared_workers or not line.first.work:
-        return static_level(line, line.crew)
-    backlog_cost, part = mean_backlog_cost(line), line.first.work / line.scenario.work
-    ratio = backlog_cost / max(line.scenario.holding_cost, backlog_cost / _WIDEST_COSTS, 1e-300)
-    return math.floor(line.spread(line.load) * math.log1p(ratio) * (1 - part * (1 - part)))
+    if not net.scenario.shared_workers or not net.first.work:
+        return static_level(net, net.crew)
+    backlog_cost, part = mean_backlog_cost(net), net.first.work / net.scenario.work
+    ratio = backlog_cost / max(net.scenario.holding_cost, backlog_cost / _WIDEST_COSTS, 1e-300)
+    return math.floor(net.spread(net.load) * math.log1p(ratio) * (1 - part * (1 - part)))

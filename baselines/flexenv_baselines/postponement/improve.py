@@ -32,15 +32,15 @@ class Optimum(NamedTuple):
 
 def iterate_policies(space: Space, level: int, direct: bool, tolerance: float) -> Optimum:
     """Improve on a base stock of `level` until the bounds on the cost meet, to a relative tolerance."""
-    shortfall = space.net.sum(axis=1) - space.items + level
+    shortfall = space.owed.sum(axis=1) - space.items + level
     urgency = (
         100.0 * (space.backlog**2).sum(axis=1) * (space.box.items + max(space.box.backlog)) + shortfall**2
     )
-    urgency *= 1 + 1e3 * space.line.scenario.move_cost * space.line.clock / space.line.rate
+    urgency *= 1 + 1e3 * space.net.scenario.move_cost * space.net.clock / space.net.rate
     choices, _ = _choose(space, urgency.repeat(np.prod(space.shape[1:])))
     chain = Chain(space, choices, direct)
     values, rates = np.zeros(len(chain.costs)), chain.costs
-    discount = _FIRST_DISCOUNT * space.line.clock / space.line.warmup
+    discount = _FIRST_DISCOUNT * space.net.clock / space.net.warmup
     for number in range(_MOST_ROUNDS):
         values += chain.totals(rates, discount, 0.01 if number else 1e-3)
         choices, rates = _choose(space, values)
@@ -53,15 +53,15 @@ def iterate_policies(space: Space, level: int, direct: bool, tolerance: float) -
 
 def _choose(space: Space, values: Array) -> tuple[Choices, Array]:
     """The best decision in each state against these values, and the rate of cost that it implies."""
-    line, first = space.line, space.first
+    net, first = space.net, space.first
     choices, rates = np.empty((3, *space.shape), np.int32), np.empty(space.shape)
     _back_up(
-        values.reshape(space.shape), line.regime_rates, line.switch_rates, line.shares, space.ordered,
+        values.reshape(space.shape), net.regime_rates, net.switch_rates, net.shares, space.ordered,
         first.rates, first.targets, first.done, space.made, space.second.rates, space.ways, space.worked,
-        space.plans, space.staffed, line.workers, line.clock, line.clock * line.scenario.move_cost,
+        space.plans, space.staffed, net.workers, net.clock, net.clock * net.scenario.move_cost,
         choices, rates,
     )  # fmt: skip
-    costs = space.cost[:, None] + (space.lost @ line.shares)[:, None] * line.regime_rates
+    costs = space.cost[:, None] + (space.lost @ net.shares)[:, None] * net.regime_rates
     return Choices(*choices.reshape(3, -1)), (rates + costs[:, :, None, None]).ravel()
 
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from flexenv import NotApplicableError
-from flexenv.postponement.line import line_of
+from flexenv.postponement.network import network_of
 from flexenv.postponement.scenario import PostponementScenario
 from flexenv_baselines.postponement import guesses
 from flexenv_baselines.postponement.exact import MOST_STATES, Priced, price
@@ -47,7 +47,7 @@ def best_static(scenario: PostponementScenario, crew: int, most: int = MOST_STAT
     def priced(level: int) -> Priced:
         return price(tied, FixedCrews(level, crew, scenario.workers), level, most)
 
-    level = guesses.static_level(line_of(tied), crew)
+    level = guesses.static_level(network_of(tied), crew)
     if scenario.stage1_work and scenario.holding_cost:
         level = descend(lambda level: priced(level).cost, level)
     return Static(level, crew, priced(level))
@@ -61,8 +61,8 @@ def best_crews(scenario: PostponementScenario, most: int = MOST_STATES) -> list[
 
 def rival_crews(scenario: PostponementScenario) -> list[int]:
     """The crews that could be best, the likeliest first."""
-    line, crews = line_of(scenario), guesses.stable_crews(scenario)
-    costs = {crew: guesses.formula_cost(scenario, crew, guesses.static_level(line, crew)) for crew in crews}
+    net, crews = network_of(scenario), guesses.stable_crews(scenario)
+    costs = {crew: guesses.formula_cost(scenario, crew, guesses.static_level(net, crew)) for crew in crews}
     ranked = sorted(costs, key=lambda crew: (costs[crew], max(scenario.loads(crew))))
     return [crew for crew in ranked[:4] if costs[crew] <= _RIVAL * costs[ranked[0]]]
 
@@ -74,13 +74,13 @@ def base_stock_level(scenario: PostponementScenario, crew: int) -> int:
         return best_static(scenario, crew, QUICK_STATES).level
     with contextlib.suppress(NotApplicableError):
         if scenario.stage1_work:
-            line = line_of(scenario)
+            net = network_of(scenario)
             alone = guesses.as_one_product(
                 guesses.in_crews(scenario, crew), work=scenario.stage1_work, workers=crew,
-                backlog_cost=guesses.mean_backlog_cost(line), finished_holding_cost=None,
+                backlog_cost=guesses.mean_backlog_cost(net), finished_holding_cost=None,
             )  # fmt: skip
             return best_static(alone, crew, QUICK_STATES).level
-    return guesses.static_level(line_of(scenario), crew)
+    return guesses.static_level(network_of(scenario), crew)
 
 
 @functools.lru_cache(maxsize=64)
@@ -88,7 +88,7 @@ def orders_first_level(scenario: PostponementScenario) -> int:
     def cost(level: int) -> float:
         return price(scenario, OrdersFirst(level, scenario.workers), level, QUICK_STATES).cost
 
-    level = guesses.rough_level(line_of(scenario))
+    level = guesses.rough_level(network_of(scenario))
     with contextlib.suppress(NotApplicableError):
         return descend(cost, level) if scenario.stage1_work and scenario.holding_cost else level
     return level
@@ -96,8 +96,8 @@ def orders_first_level(scenario: PostponementScenario) -> int:
 
 def finished_levels(scenario: PostponementScenario, crew: int) -> list[int]:
     """Each product's newsvendor level against its jobs in process, which the paper does not charge for."""
-    line = line_of(scenario)
-    stages = guesses.two_stage(line, crew)
-    law = functools.lru_cache(maxsize=1)(lambda share: stages.jobs_of(share, guesses.stretch(line)))
-    costs = zip(line.shares, line.finished_holding_cost, line.backlog_cost, strict=True)
+    net = network_of(scenario)
+    stages = guesses.two_stage(net, crew)
+    law = functools.lru_cache(maxsize=1)(lambda share: stages.jobs_of(share, guesses.stretch(net)))
+    costs = zip(net.shares, net.finished_holding_cost, net.backlog_cost, strict=True)
     return [newsvendor(law(share), holding, backlog) for share, holding, backlog in costs]

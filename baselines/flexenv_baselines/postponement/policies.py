@@ -10,7 +10,7 @@ from pydantic import Field
 from flexenv import InputError, NotApplicableError
 from flexenv.core.fields import NUMERIC
 from flexenv.core.jit import Array
-from flexenv.postponement.line import LONGEST_WARMUP, line_of
+from flexenv.postponement.network import LONGEST_WARMUP, network_of
 from flexenv.postponement.scenario import PostponementScenario
 from flexenv.postponement.view import PostponementView, State
 from flexenv_baselines.core.policy import Knob, Policy
@@ -51,11 +51,11 @@ class RulePolicy(InOrder):
         if (level := np.max(rule.level)) > MOST_LEVEL:
             raise NotApplicableError(f"its stock is {level:,} units in all, and the limit is {MOST_LEVEL:,}")
         self.rule, self._finished = rule, finished
-        line = settled = self.view.line
+        net = settled = self.view.network
         if isinstance(rule, FixedCrews):
-            settled = line_of(guesses.in_crews(scenario, rule.crew))
-        filling = level / settled.drift if line.first.work or finished is not None else 0.0
-        self.settling_steps = min(math.ceil(line.clock * max(settled.settling, 2 * filling)), LONGEST_WARMUP)
+            settled = network_of(guesses.in_crews(scenario, rule.crew))
+        filling = level / settled.drift if net.first.work or finished is not None else 0.0
+        self.settling_steps = min(math.ceil(net.clock * max(settled.settling, 2 * filling)), LONGEST_WARMUP)
 
     def act(self, observations: Array, state: Any, starts: Array | None) -> tuple[Array, Any]:
         now: State = self.view.read(observations)
@@ -63,18 +63,18 @@ class RulePolicy(InOrder):
         if self._finished is not None:
             wanted = np.maximum(wanted + self._finished - now.finished, 0)
         jobs = wanted.sum(axis=1)
-        ready = np.minimum(now.items, jobs) if self.view.line.first.work else jobs
+        ready = np.minimum(now.items, jobs) if self.view.network.first.work else jobs
         making, finishing = self.rule(Counts(now.position, ready, now.crew, now.busy))
         return self.dispatch(making, finishing, wanted, state, starts)
 
     def knobs(self) -> Mapping[str, Knob]:
         """Every level and threshold, except those that only matter if stage 1 has work and it has none."""
-        line = self.view.line
-        step = math.ceil(line.spread(line.bottleneck) / 2)
+        net = self.view.network
+        step = math.ceil(net.spread(net.bottleneck) / 2)
         return {
             name: Knob(value, step, int(name in ("queue", "gap")), MOST_LEVEL, whole=True)
             for name, value in self.parameters.items()
-            if name != "crew" and (line.first.work or (name == "level" and self._finished is not None))
+            if name != "crew" and (net.first.work or (name == "level" and self._finished is not None))
         }
 
 
@@ -123,13 +123,13 @@ def thresholds(
 ) -> Policy:
     if not scenario.move_cost:
         raise NotApplicableError("it saves on moves, and there is no move_cost")
-    line = line_of(scenario)
-    usual = guesses.rough_level(line)
+    net = network_of(scenario)
+    usual = guesses.rough_level(net)
     if level is None:
-        level = [min(round(usual * rate / line.rate), MOST_LEVEL) for rate in line.regime_rates]
-    each = _one_each(level, len(line.regime_rates), "regime")
+        level = [min(round(usual * rate / net.rate), MOST_LEVEL) for rate in net.regime_rates]
+    each = _one_each(level, len(net.regime_rates), "regime")
     # As for an order quantity: the batch that a trip is worth grows with the root of its cost.
-    batch = math.sqrt(2 * scenario.move_cost * line.rate / max(guesses.mean_backlog_cost(line), 1e-9))
+    batch = math.sqrt(2 * scenario.move_cost * net.rate / max(guesses.mean_backlog_cost(net), 1e-9))
     queue = queue or min(max(round(batch), 1), MOST_LEVEL)
     gap = gap or min(max(round(2 * batch), 1), MOST_LEVEL)
     rule = Thresholds(tuple(each), scenario.balanced_crew, scenario.workers, queue, gap)

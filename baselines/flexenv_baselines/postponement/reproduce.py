@@ -77,7 +77,7 @@ def _check_dynamic() -> Iterator[Check]:
 
 
 def _check_table(table: int) -> Iterator[Check]:
-    rows = read_table(__package__, f"table{table}.csv")
+    rows = read_table(__package__, f"table_{table:02}.csv")
     buffers = {_cell(row): int(row["printed"]) for row in rows if row["metric"] == "b"}
     for row in rows:
         metric = row["metric"].removesuffix(_AT_PRINTED)

@@ -9,7 +9,7 @@ from flexenv.core.errors import printable
 from flexenv.core.text import format_number, format_table
 from flexenv.postponement.scenario import PostponementScenario
 from flexenv_baselines.core.suite import Solution
-from flexenv_baselines.postponement import guesses, levels, plots
+from flexenv_baselines.postponement import guesses, levels, pictures
 from flexenv_baselines.postponement.exact import MOST_STATES, optimise
 from flexenv_baselines.postponement.optimal import lower_bound
 from flexenv_baselines.postponement.policies import Level
@@ -44,7 +44,7 @@ def optimal(scenario: PostponementScenario) -> Solution:
     plan: dict[str, object] = {"most_stock": int(space.stock[visited].max())}
     held = f"{plan['most_stock']} generic items"
     if scenario.finished_stock:
-        most = dict(zip(space.line.products, np.max(space.finished[visited], axis=0).tolist(), strict=True))
+        most = dict(zip(space.net.products, np.max(space.finished[visited], axis=0).tolist(), strict=True))
         plan["most_finished"] = most
         held += f", and a finished stock of {list_figures(most)}"
     text = (
@@ -53,7 +53,7 @@ def optimal(scenario: PostponementScenario) -> Solution:
         "The policy depends on the whole state: --plot maps it, and 'flexenv trace' shows it at work."
     )
     details = {"states": len(solved.law), "low": low, "high": high, **solved.metrics}
-    return Solution(solved.cost, plan, text, details, functools.partial(plots.draw_policy, solved))
+    return Solution(solved.cost, plan, text, details, functools.partial(pictures.draw_policy, solved))
 
 
 def bound(scenario: PostponementScenario) -> Solution:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from flexenv.core.jit import Array
-from flexenv.postponement.line import Line, Stage
+from flexenv.postponement.network import Network, Stage
 
 _CAUTION = 1.5  # on the charge for an order beyond the box, so that no policy gains by losing orders
 
@@ -81,20 +81,18 @@ class Size(NamedTuple):
     plans: int
 
 
-def size_of(line: Line, box: Box) -> Size:
-    products = len(line.products)
+def size_of(net: Network, box: Box) -> Size:
+    products = len(net.products)
     axes = [box.items + 1, *(b + f + 1 for b, f in zip(box.backlog, box.finished, strict=True))]
-    if not line.second.work:  # items and backlog exclude each other
+    if not net.second.work:  # items and backlog exclude each other
         axes = [axes[0] + axes[1], *axes[2:]]
-    states = (
-        math.prod(axes) * Jobs.count(line.first, False) * Jobs.count(line.second, products > 1) ** products
-    )
-    states *= len(line.regime_rates) * _crews(line)
-    return Size(states, states // max(axes), math.comb(line.second.most + products, products))
+    states = math.prod(axes) * Jobs.count(net.first, False) * Jobs.count(net.second, products > 1) ** products
+    states *= len(net.regime_rates) * _crews(net)
+    return Size(states, states // max(axes), math.comb(net.second.most + products, products))
 
 
-def _crews(line: Line) -> int:
-    return line.workers + 1 if line.scenario.move_cost else 1
+def _crews(net: Network) -> int:
+    return net.workers + 1 if net.scenario.move_cost else 1
 
 
 class Space:
@@ -102,7 +100,7 @@ class Space:
 
     Attributes:
         shape: Queues, regimes, ways at stage 1, and crews (one, unless moving costs).
-        net: Backlog less finished stock, by (queues, product).
+        owed: Backlog less finished stock, by (queues, product).
         ways: Of the jobs at stage 2, by (queues, product).
         plans: Workers at stage 2, by (plan, product).
         staffed: The queues once a plan's jobs are started, by (queues, plan).
@@ -112,75 +110,77 @@ class Space:
         worked: The queues after an event at stage 2, by (queues, product, event).
     """
 
-    def __init__(self, line: Line, box: Box) -> None:
-        self.line, self.box = line, box
-        products = len(line.products)
-        self.first, self.second = Jobs(line.first, False), Jobs(line.second, products > 1)
+    def __init__(self, net: Network, box: Box) -> None:
+        self.net, self.box = net, box
+        products = len(net.products)
+        self.first, self.second = Jobs(net.first, False), Jobs(net.second, products > 1)
         self._low, self._high = -np.array(box.finished), np.array(box.backlog)
         self._axes = (*(self._high - self._low + 1), box.items + 1, *[len(self.second.counts)] * products)
         cells = np.indices(self._axes, np.int32).reshape(len(self._axes), -1).T
         room, items, ways = cells[:, :products], cells[:, products], cells[:, products + 1 :]
         valid = self._fits(room, items, self.second.total[ways])
-        if not line.second.work:
+        if not net.second.work:
             valid &= (items == 0) | ~room.any(axis=1)
         self._ids = np.where(valid, valid.cumsum() - 1, -1).astype(np.int32)
-        self.net: Array = room[valid] + self._low
+        self.owed: Array = room[valid] + self._low
         self.items: Array = items[valid]
         self.ways: Array = ways[valid]
-        self.backlog, self.finished = np.maximum(self.net, 0), np.maximum(-self.net, 0)
+        self.backlog, self.finished = np.maximum(self.owed, 0), np.maximum(-self.owed, 0)
         self.stock: Array = np.maximum(self.items - self.backlog.sum(axis=1), 0)
         self.cost: Array = (
-            line.scenario.holding_cost * self.stock
-            + self.finished @ line.finished_holding_cost
-            + self.backlog @ line.backlog_cost
+            net.scenario.holding_cost * self.stock
+            + self.finished @ net.finished_holding_cost
+            + self.backlog @ net.backlog_cost
         )
-        self.shape = (len(self.items), len(line.regime_rates), len(self.first.counts), _crews(line))
+        self.shape = (len(self.items), len(net.regime_rates), len(self.first.counts), _crews(net))
         empty = self.index(np.zeros(products, int), np.zeros((), int), np.zeros(products, int))
-        self.start = int(np.ravel_multi_index((empty, 0, 0, line.crew % self.shape[3]), self.shape))
+        self.start = int(np.ravel_multi_index((empty, 0, 0, net.crew % self.shape[3]), self.shape))
         self._add_orders()
         self._add_work()
 
-    def index(self, net: Array, items: Array, ways: Array) -> Array:
+    def index(self, owed: Array, items: Array, ways: Array) -> Array:
         """The row of these queues, or -1."""
-        parts = (*np.moveaxis(net - self._low, -1, 0), items, *np.moveaxis(ways, -1, 0))
-        inside = ((net >= self._low) & (net <= self._high)).all(axis=-1) & (items >= 0)
+        parts = (*np.moveaxis(owed - self._low, -1, 0), items, *np.moveaxis(ways, -1, 0))
+        inside = ((owed >= self._low) & (owed <= self._high)).all(axis=-1) & (items >= 0)
         cells = np.ravel_multi_index(parts, self._axes, mode="clip")
         return np.where(inside & (items <= self.box.items), self._ids[cells], np.int32(-1))
 
     def _fits(self, room: Array, items: Array, jobs: Array) -> Array:
         """Whether there are items for these jobs at stage 2, and orders or shelves for their products."""
-        ample = not self.line.first.work
+        ample = not self.net.first.work
         return np.asarray((jobs <= room).all(axis=-1) & (ample | (jobs.sum(axis=-1) <= items)))
 
     def _add_orders(self) -> None:
-        line, steps = self.line, np.eye(len(self.line.products), dtype=int)
-        taken = (self.items > 0) * (not line.second.work)  # an item is then ready to deliver
+        net, steps = self.net, np.eye(len(self.net.products), dtype=int)
+        taken = (self.items > 0) * (not net.second.work)  # an item is then ready to deliver
         after = [
-            self.index(self.net + ~taken[:, None] * step, self.items - taken, self.ways) for step in steps
+            self.index(self.owed + ~taken[:, None] * step, self.items - taken, self.ways) for step in steps
         ]
         ordered = np.stack(after, axis=1)
         self.ordered = np.where(ordered < 0, np.arange(len(ordered), dtype=np.int32)[:, None], ordered)
-        draining = (self.backlog.sum(axis=1) + 1) / line.drift
-        self.lost: Array = (ordered < 0) * _CAUTION * draining[:, None] * line.backlog_cost
+        draining = (self.backlog.sum(axis=1) + 1) / net.drift
+        self.lost: Array = (ordered < 0) * _CAUTION * draining[:, None] * net.backlog_cost
 
     def _add_work(self) -> None:
-        line, second, products = self.line, self.second, len(self.line.products)
+        net, second, products = self.net, self.second, len(self.net.products)
         steps = np.eye(products, dtype=int)
-        delivered = self.backlog.any(axis=1) * (not line.second.work)
-        by_cost = np.argsort(-line.backlog_cost, kind="stable")
+        delivered = self.backlog.any(axis=1) * (not net.second.work)
+        by_cost = np.argsort(-net.backlog_cost, kind="stable")
         dearest = by_cost[(self.backlog[:, by_cost] > 0).argmax(axis=1)]
         self.made = self.index(
-            self.net - delivered[:, None] * steps[dearest], self.items + ~delivered, self.ways
+            self.owed - delivered[:, None] * steps[dearest], self.items + ~delivered, self.ways
         )
-        plans = itertools.combinations_with_replacement([products, *range(products)], line.second.most)
+        plans = itertools.combinations_with_replacement([products, *range(products)], net.second.most)
         self.plans = np.array([np.bincount(np.array(p, int), minlength=products + 1)[:-1] for p in plans])
         self.staffed = np.empty((len(self.items), len(self.plans)), np.int32)
         for number, plan in enumerate(self.plans):
-            possible = self._fits(self.net - self._low, self.items, np.maximum(second.total[self.ways], plan))
-            after = self.index(self.net, self.items, second.staffed[self.ways, plan])
+            possible = self._fits(
+                self.owed - self._low, self.items, np.maximum(second.total[self.ways], plan)
+            )
+            after = self.index(self.owed, self.items, second.staffed[self.ways, plan])
             self.staffed[:, number] = np.where(possible, after, -1)
         self.worked = np.empty((len(self.items), products, len(second.done)), np.int32)
         for p, (event, done) in itertools.product(range(products), enumerate(second.done)):
             ways = np.where(steps[p], second.targets[self.ways, event], self.ways)
-            used = int(done and line.first.work > 0)
-            self.worked[:, p, event] = self.index(self.net - done * steps[p], self.items - used, ways)
+            used = int(done and net.first.work > 0)
+            self.worked[:, p, event] = self.index(self.owed - done * steps[p], self.items - used, ways)

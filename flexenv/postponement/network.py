@@ -33,11 +33,11 @@ class Stage:
         self.peak = float((self.advance + self.finish).max())
 
 
-class Line:
+class Network:
     """The two stages and their demand. Arrays with an entry for each product follow `products`.
 
     Attributes:
-        rate: Orders per unit of time in the long run; `rates` splits it by product.
+        rate: Orders per unit of time in the long run; `demand` splits it by product.
         regime_rates: Orders per unit of time in each regime: one entry, or calm and busy.
         switch_rates: The rate of leaving each regime.
         regime_shares: The share of time in each regime.
@@ -51,7 +51,7 @@ class Line:
         self.rate = scenario.total_rate
         weights = np.array([1.0 if p.rate is None else p.rate for p in scenario.products])
         self.shares: Array = weights / weights.sum()
-        self.rates: Array = self.rate * self.shares
+        self.demand: Array = self.rate * self.shares
         self.backlog_cost = self._by_product("backlog_cost")
         self.finished_holding_cost = self._by_product("finished_holding_cost")
         self.finished_stock, shared = scenario.finished_stock, scenario.shared_workers
@@ -121,10 +121,10 @@ class Line:
             time += 1 / self.switch_rates.sum()
         slow = 2 * scenario.initial_stock / self.rate
         if self.finished_stock:  # the rarest product's stock takes longest to settle
-            slow += 1 / max(self.rates[self.rates > 0].min(), self.rate / LONGEST_WARMUP)
+            slow += 1 / max(self.demand[self.demand > 0].min(), self.rate / LONGEST_WARMUP)
         return float(_RELAXATIONS * time + slow)
 
 
 @functools.lru_cache(maxsize=64)
-def line_of(scenario: PostponementScenario) -> Line:
-    return Line(scenario)
+def network_of(scenario: PostponementScenario) -> Network:
+    return Network(scenario)

@@ -33,9 +33,9 @@ def draw_policy(priced: Priced, figure: Any) -> None:
     from matplotlib import colormaps
 
     space, law = priced.space, priced.law.reshape(len(priced.space.items), -1)
-    net = space.net.sum(axis=1)
-    cells = (space.items, net - net.min())
-    shape = (space.items.max() + 1, np.ptp(net) + 1)
+    owed = space.owed.sum(axis=1)
+    cells = (space.items, owed - owed.min())
+    shape = (space.items.max() + 1, np.ptp(owed) + 1)
 
     def total(values: Array) -> Array:
         sums = np.zeros(shape)
@@ -47,17 +47,17 @@ def draw_policy(priced: Priced, figure: Any) -> None:
         np.searchsorted(time.sum(axis=axis).cumsum(), [_RARE, 1 - _RARE]) for axis in (1, 0)
     )
     stages = {"stage 1": priced.choices.making, "stage 2": space.plans.sum(axis=1)[priced.choices.plan]}
-    most = max(space.line.first.most, space.line.second.most)
+    most = max(space.net.first.most, space.net.second.most)
     both = figure.subplots(2, 1, sharex=True)
     for axes, (name, workers) in zip(both, stages.items(), strict=True):
         mean = np.divide(total(workers), time, out=np.full(shape, np.nan), where=time > 1e-12)
         image = axes.pcolormesh(
-            np.arange(shape[1] + 1) + net.min() - 0.5, np.arange(shape[0] + 1) - 0.5, mean,
+            np.arange(shape[1] + 1) + owed.min() - 0.5, np.arange(shape[0] + 1) - 0.5, mean,
             cmap=colormaps["viridis"].resampled(most + 1), vmin=-0.5, vmax=most + 0.5,
         )  # fmt: skip
         axes.set(title=f"Workers at {name}", ylabel="items", ylim=(bottom - 0.5, top + 0.5))
-        axes.set_xlim(left + net.min() - 0.5, right + net.min() + 0.5)
+        axes.set_xlim(left + owed.min() - 0.5, right + owed.min() + 0.5)
         for axis in (axes.xaxis, axes.yaxis):
             axis.get_major_locator().set_params(integer=True)
-    both[1].set_xlabel("backlog less finished stock" if space.line.finished_stock else "backlog")
+    both[1].set_xlabel("backlog less finished stock" if space.net.finished_stock else "backlog")
     figure.colorbar(image, ax=both, ticks=range(0, most + 1, most // 10 + 1), label="workers")

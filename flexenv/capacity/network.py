@@ -12,7 +12,7 @@ from flexenv.core.sampling import demand_at, make_sampler
 _REACH = 5.0  # standard deviations of demand and forecast error together that an action can cover
 
 
-class Market:
+class Network:
     """Arrays follow the scenario's order of products.
 
     Attributes:
@@ -61,6 +61,6 @@ class Market:
 
 
 @functools.lru_cache(maxsize=16)
-def market_of(scenario: CapacityScenario) -> Market:
-    """Return the scenario's market, which is built once and shared."""
-    return Market(scenario)
+def network_of(scenario: CapacityScenario) -> Network:
+    """Return the scenario's network, which is built once and shared."""
+    return Network(scenario)
