@@ -9,9 +9,8 @@ from numpy.typing import ArrayLike
 
 from flexenv.allocation.network import network_of, sum_by
 from flexenv.allocation.scenario import AllocationScenario
-from flexenv.core.errors import InputError
 from flexenv.core.jit import Array, kernel
-from flexenv.core.view import BOUND, Block, View
+from flexenv.core.view import BOUND, Block, View, batch_shape, plan_part
 
 
 class Plan(NamedTuple):
@@ -140,7 +139,7 @@ class AllocationView(View[AllocationScenario]):
         levels = _rows("order_up_to", order_up_to, stocks, "stock")
         batch = targets.shape[:-1]
         if levels.shape[:-1] not in (batch, ()):
-            batch = np.broadcast_shapes(batch, levels.shape[:-1])
+            batch = batch_shape(batch, levels.shape[:-1])
             targets, levels = (np.array(np.broadcast_to(x, batch + x.shape[-1:])) for x in (targets, levels))
         action = np.empty((*batch, links + stocks), np.float32)
         targets = targets.reshape(-1, links)
@@ -149,7 +148,7 @@ class AllocationView(View[AllocationScenario]):
         return action
 
     def plan(self, action: ArrayLike) -> Plan:
-        scaled = np.clip(np.asarray(action, dtype=float), -1, 1)
+        scaled = np.clip(self._checked(action), -1, 1)
         real, links = (scaled + 1) / 2 * self._ranges, len(self.network.links)
         return Plan(np.where(scaled[..., :links] >= 1, np.inf, real[..., :links]), real[..., links:])
 
@@ -159,12 +158,8 @@ def _over_regions(values: Array) -> Array:
 
 
 def _rows(name: str, values: ArrayLike, count: int, kind: str) -> Array:
-    array = np.asarray(values, dtype=float, order="C")
-    if array.shape[-1:] == (count,):
-        return array
-    if array.shape[-1:] not in ((), (1,)):
-        raise InputError(f"{name}: needs {count} numbers, one for each {kind}, not shape {array.shape}")
-    return np.array(np.broadcast_to(array, (*array.shape[:-1], count)))
+    array = plan_part(name, values, count, kind)
+    return array if array.shape[-1] == count else array.repeat(count, axis=-1)
 
 
 @kernel

@@ -10,7 +10,7 @@ from flexenv.capacity.network import network_of
 from flexenv.capacity.scenario import CapacityScenario
 from flexenv.core.errors import InputError
 from flexenv.core.jit import Array
-from flexenv.core.view import Block, View
+from flexenv.core.view import Block, View, as_numbers, batch_shape, plan_part
 
 
 class Plan(NamedTuple):
@@ -74,11 +74,11 @@ class CapacityView(View[CapacityScenario]):
         """
         n = len(self.network.products)
         parts = (
-            _rows("dedicated", dedicated, n),
-            np.asarray(flexible)[..., None],
-            _rows("production", production, n),
+            plan_part("dedicated", dedicated, n, "product"),
+            as_numbers("flexible", flexible)[..., None],
+            plan_part("production", production, n, "product"),
         )
-        real = np.empty((*np.broadcast_shapes(*(part.shape[:-1] for part in parts)), 2 * n + 1))
+        real = np.empty((*batch_shape(*(part.shape[:-1] for part in parts)), 2 * n + 1))
         real[..., :n], real[..., n : n + 1], real[..., n + 1 :] = parts
         if real[..., ~self._offered].any():
             kind = "flexible" if self.network.has_dedicated else "dedicated"
@@ -87,17 +87,10 @@ class CapacityView(View[CapacityScenario]):
         return np.asarray(2 * shares[..., self._offered] - 1, np.float32, order="C")
 
     def plan(self, action: ArrayLike) -> Plan:
-        given, n = np.asarray(action, float), len(self.network.products)
+        given, n = self._checked(action), len(self.network.products)
         shares = np.zeros((*given.shape[:-1], 2 * n + 1))
         shares[..., self._offered] = (np.clip(given, -1, 1) + 1) / 2
         real = shares * self._ranges
         return Plan(
             real[..., :n], real[..., n], np.where(shares[..., n + 1 :] < 1, real[..., n + 1 :], np.inf)
         )
-
-
-def _rows(name: str, values: ArrayLike, products: int) -> Array:
-    array = np.atleast_1d(np.asarray(values, float))
-    if array.shape[-1] not in (1, products):
-        raise InputError(f"{name}: needs {products} numbers, one for each product, not shape {array.shape}")
-    return array

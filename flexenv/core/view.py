@@ -7,7 +7,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 from gymnasium import spaces
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from flexenv.core.errors import InputError
 from flexenv.core.jit import Array, kernel
@@ -64,8 +64,8 @@ class View(ABC, Generic[S]):
 
     def unscale(self, observation: ArrayLike) -> Array:
         """Return the observation in real units, still flat: `layout` names its columns."""
-        scaled = np.ascontiguousarray(observation, dtype=np.float32)
-        if scaled.shape[-1] != self.layout.size:
+        scaled = as_numbers("observation", observation, np.float32)
+        if scaled.shape[-1:] != (self.layout.size,):
             raise InputError(
                 f"observation: has shape {scaled.shape}, but {self.scenario.name} has "
                 f"{self.layout.size} numbers in each"
@@ -73,6 +73,48 @@ class View(ABC, Generic[S]):
         real = np.empty(scaled.shape)
         _multiply(scaled.reshape(-1, self.layout.size), self.units, real.reshape(-1, self.layout.size))
         return real
+
+    def _checked(self, action: ArrayLike) -> Array:
+        """Return the argument of `plan`: as floats for a box, and else as whole numbers within the space."""
+        space, given = self.action_space, as_numbers("action", action)
+        shape = space.shape or ()
+        if given.shape[given.ndim - len(shape) :] != shape:
+            raise InputError(f"action: must have shape {shape}, after any batch axes, not {given.shape}")
+        if not isinstance(space, spaces.Discrete | spaces.MultiDiscrete):
+            return given
+        choices = space.n if isinstance(space, spaces.Discrete) else space.nvec
+        if not ((given >= 0) & (given < choices) & (given == np.floor(given))).all():
+            raise InputError(f"action: must hold whole numbers from 0 to {choices - 1}")
+        return given.astype(np.int64)
+
+
+def as_numbers(name: str, values: ArrayLike, dtype: DTypeLike | None = float) -> Array:
+    """Return a caller's argument as a C array."""
+    try:
+        return np.asarray(values, dtype, order="C")
+    except (TypeError, ValueError):
+        raise InputError(f"{name}: must be an array of numbers, not {values!r:.60}") from None
+
+
+def plan_part(name: str, values: ArrayLike, count: int, kind: str, dtype: DTypeLike | None = float) -> Array:
+    """Return an argument of `action` whose last axis has one number for each `kind`, or one for all."""
+    array = as_numbers(name, values, dtype)
+    if array.shape[-1:] not in ((count,), (), (1,)):
+        raise InputError(f"{name}: needs {count} numbers, one for each {kind}, not shape {array.shape}")
+    return array if array.ndim else array[None]
+
+
+def batch_shape(*shapes: tuple[int, ...]) -> tuple[int, ...]:
+    """Return the leading axes that the parts of a plan broadcast to."""
+    batches = set(shapes) - {()}
+    if len(batches) <= 1:  # the usual case, in which NumPy's function would cost more than the rest
+        return next(iter(batches), ())
+    try:
+        return np.broadcast_shapes(*batches)
+    except ValueError:
+        raise InputError(
+            f"the parts of the plan are batches of different shapes: {sorted(batches)}"
+        ) from None
 
 
 @kernel

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from flexenv.core.errors import InputError, hint
 from flexenv.core.jit import Array
-from flexenv.core.view import Block, View
+from flexenv.core.view import Block, View, as_numbers, batch_shape
 from flexenv.design.network import Network, network_of
 from flexenv.design.scenario import DesignScenario
 
@@ -82,12 +82,13 @@ class DesignView(View[DesignScenario]):
             _positions("product", product, self.network.products),
             _positions("plant", plant, self.network.plants),
         )
+        batch_shape(i.shape, j.shape)
         if ((i == STOP) != (j == STOP)).any():
             raise InputError("action: to stop, both the product and the plant must be -1")
         return np.where(i == STOP, self.stop, i * len(self.network.plants) + j)[()]
 
     def plan(self, action: ArrayLike) -> Plan:
-        pair = np.asarray(action, np.int64)
+        pair = self._checked(action)
         return Plan(*(np.where(pair == self.stop, STOP, k) for k in divmod(pair, len(self.network.plants))))
 
 
@@ -96,7 +97,7 @@ def _positions(kind: str, given: ArrayLike, names: tuple[str, ...]) -> Array:
         if given not in names:
             raise InputError(f"{kind}: unknown name {given!r}; {hint(given, names)}")
         given = names.index(given)
-    positions = np.asarray(given)
+    positions = as_numbers(kind, given, None)
     if positions.dtype.kind not in "iu" or ((positions < STOP) | (positions >= len(names))).any():
         raise InputError(f"{kind}: must be a name, a position from 0 to {len(names) - 1}, or -1 to stop")
     return positions.astype(np.int64)

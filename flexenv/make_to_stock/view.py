@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from flexenv.core.errors import InputError
 from flexenv.core.jit import Array, kernel, records
-from flexenv.core.view import Block, View
+from flexenv.core.view import Block, View, batch_shape, plan_part
 from flexenv.make_to_stock.network import Network, network_of
 from flexenv.make_to_stock.rules import ABSENT, EVENTS
 from flexenv.make_to_stock.scenario import MakeToStockScenario
@@ -170,12 +170,7 @@ class MakeToStockView(View[MakeToStockScenario]):
             _whole("fill", fill, plants, "plant"),
         ]
         shapes = {part.shape[:-1] for part in parts} - {()}
-        try:
-            batch = np.broadcast_shapes(*shapes) if len(shapes) != 1 else next(iter(shapes))
-        except ValueError:
-            raise InputError(
-                f"the parts of the plan are batches of different shapes: {sorted(shapes)}"
-            ) from None
+        batch = batch_shape(*shapes)
         if len(shapes) > 1:
             parts = [np.array(np.broadcast_to(part, batch + part.shape[-1:]), order="C") for part in parts]
         action = np.empty((*batch, len(self._sources)), np.int64)
@@ -189,7 +184,7 @@ class MakeToStockView(View[MakeToStockScenario]):
 
     def plan(self, action: ArrayLike) -> Plan:
         present = self._entries != ABSENT
-        choices = np.asarray(action).astype(np.int64)[..., self._entries * present] * present
+        choices = self._checked(action)[..., self._entries * present] * present
         make, route, serve, fill = np.split(self._meanings[np.arange(len(present)), choices], self._cuts, -1)
         return Plan(make, route, serve.astype(bool), fill)
 
@@ -214,9 +209,7 @@ def _number(present: Array, first: int) -> Array:
 
 
 def _whole(name: str, values: ArrayLike, count: int, kind: str) -> Array:
-    array = np.asarray(values)
-    if array.shape[-1:] not in ((), (1,), (count,)):
-        raise InputError(f"{name}: needs {count} numbers, one for each {kind}, not shape {array.shape}")
+    array = plan_part(name, values, count, kind, None)
     if array.dtype.kind not in "biu" and (array.dtype.kind != "f" or (array % 1 != 0).any()):
         raise InputError(f"{name}: must hold whole numbers")
     array = np.ascontiguousarray(array, np.int64)

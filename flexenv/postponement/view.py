@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from flexenv.core.errors import InputError
 from flexenv.core.jit import Array, kernel
-from flexenv.core.view import Block, View
+from flexenv.core.view import Block, View, as_numbers, batch_shape, plan_part
 from flexenv.postponement.network import network_of
 from flexenv.postponement.rules import SHOWN_EVENTS
 from flexenv.postponement.scenario import PostponementScenario
@@ -126,17 +126,12 @@ class PostponementView(View[PostponementScenario]):
         The arguments broadcast. With one product, `stage2` may have the shape of a batch. Numbers are
         rounded and cut to the range of the action, so infinity means as many as possible.
         """
-        first, second = np.asarray(stage1, dtype=float), np.asarray(stage2, dtype=float)
+        first, second = as_numbers("stage1", stage1), as_numbers("stage2", stage2)
         products = len(self.network.products)
-        if second.shape[-1:] not in ((products,), (1,)):
-            if products > 1 and second.ndim:
-                raise InputError(f"stage2: needs {products} numbers, one a product, not shape {second.shape}")
+        if products == 1 and second.shape[-1:] != (1,):
             second = second[..., None]
-        try:
-            batch = second.shape[:-1]
-            batch = batch if first.shape == batch else np.broadcast_shapes(first.shape, batch)
-        except ValueError:
-            raise InputError(f"stage1: has shape {first.shape}, but stage2 has {second.shape}") from None
+        second = plan_part("stage2", second, products, "product")
+        batch = batch_shape(first.shape, second.shape[:-1])
         workers, action = np.empty((*batch, 1 + products)), np.empty((*batch, 1 + products), np.int64)
         workers[..., 0], workers[..., 1:] = first, second
         if not _fit(workers.reshape(-1, 1 + products), self._most, action.reshape(-1, 1 + products)):
@@ -144,7 +139,7 @@ class PostponementView(View[PostponementScenario]):
         return action
 
     def plan(self, action: ArrayLike) -> Plan:
-        workers = np.asarray(action).astype(np.int64)
+        workers = self._checked(action)
         return Plan(workers[..., 0], workers[..., 1:])
 
 

@@ -143,6 +143,27 @@ def test_the_view_turns_an_action_into_a_plan_and_back(scenario):
     assert view.action_space.contains(view.action(*view.plan(actions[0])))
 
 
+@pytest.mark.parametrize("scenario", [*DEFAULTS, "product-variety"])
+def test_the_view_refuses_what_is_no_observation_action_or_plan(scenario):
+    env = make(scenario).unwrapped
+    view, highest = env.view, corners(env.action_space)[1]
+    assert view.network.products
+    with pytest.raises(flexenv.InputError, match="observation: must be an array of numbers"):
+        view.read(env.reset(seed=0))
+    wrong = ["north", np.zeros(highest.size + 1)] if highest.ndim else ["north"]
+    if not isinstance(view.action_space, gym.spaces.Box):
+        wrong += [highest + 1, 0 * highest - 1, 0 * highest + 0.5]
+    for action in wrong:
+        with pytest.raises(flexenv.InputError, match="action: must"):
+            view.plan(action)
+    two, three = (view.plan(draw_actions(view.action_space, (lanes,))) for lanes in (2, 3))
+    with pytest.raises(flexenv.InputError, match="batches of different shapes"):
+        view.action(two[0], *three[1:])
+    for place, name in enumerate(two._fields):
+        with pytest.raises(flexenv.InputError, match=f"^{name}: "):
+            view.action(*two[:place], "north", *two[place + 1 :])
+
+
 @pytest.mark.parametrize("scenario", SCENARIOS)
 def test_rendering(scenario):
     words, pictures = make(scenario, render_mode="ansi"), make(scenario, render_mode="rgb_array")
