@@ -7,6 +7,7 @@ import numpy as np
 
 from flexenv.allocation.scenario import AllocationScenario, StockSettings
 from flexenv.core.jit import Array, kernel
+from flexenv.core.network import freeze, log_forecast_sd
 from flexenv.core.sampling import demand_at, make_sampler
 
 _PEAK_SHOCK = 6.0  # demand exceeds its peak about once in a billion periods
@@ -50,9 +51,7 @@ class Network:
         self._read_regions()
         self._read_demand()
         self._read_stocks()
-        for value in vars(self).values():
-            if isinstance(value, np.ndarray):
-                value.flags.writeable = False
+        freeze(self)
 
     def __reduce__(self) -> tuple[object, ...]:
         return network_of, (self.scenario,)
@@ -111,7 +110,7 @@ class Network:
         laws = self.sampler.laws
         self.mean = np.clip(laws["mean"] * self.season.mean(axis=0), laws["min"], laws["max"])
         self.sd = np.hypot(laws["sd"] * self.season.mean(axis=0), laws["mean"] * self.season.std(axis=0))
-        self.log_forecast_sd = math.sqrt(math.log1p(scenario.forecast_error**2))
+        self.log_forecast_sd = log_forecast_sd(scenario.forecast_error)
         peak = demand_at(self.sampler, np.full(len(laws), _PEAK_SHOCK)) * np.maximum(
             self.season.max(axis=0), 1
         )

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator, TypeAdapter, model_validator
 
 from flexenv.allocation.sizes import MAX_LINKS, MAX_NAMES, check_sizes
-from flexenv.core.demand import Correlation, Demand, check_correlation
+from flexenv.core.demand import Correlation, Demand, ForecastError, check_correlation
 from flexenv.core.fields import (
     ANY_CASE,
     NUMERIC,
@@ -139,7 +139,7 @@ class AllocationScenario(Scenario, StockSettings):
     backlog_cost: Amount | None = None
     correlation: Correlation = 0.0
     autocorrelation: Autocorrelation = 0.0
-    forecast_error: Annotated[float, Field(ge=0, le=10), NUMERIC] = 0.0
+    forecast_error: ForecastError = 0.0
     history_block: PositiveCount | None = None
     holdout: Count = 0
     use_holdout: bool = False

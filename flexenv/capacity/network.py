@@ -1,12 +1,12 @@
 """A scenario's products and prices as read-only arrays, for views, kernels and policies."""
 
 import functools
-import math
 
 import numpy as np
 
 from flexenv.capacity.scenario import CapacityScenario
 from flexenv.core.jit import Array
+from flexenv.core.network import freeze, log_forecast_sd
 from flexenv.core.sampling import demand_at, make_sampler
 
 _REACH = 5.0  # standard deviations of demand and forecast error together that an action can cover
@@ -46,13 +46,11 @@ class Network:
         self.postponed = scenario.strategy != "dedicated"
         self.sampler = make_sampler([product.demand for product in products], scenario.correlation)
         self.mean = self.sampler.laws["mean"].copy()
-        self.log_forecast_sd = math.sqrt(math.log1p(scenario.forecast_error**2))
+        self.log_forecast_sd = log_forecast_sd(scenario.forecast_error)
         angles = np.linspace(0, np.pi / 2, 10)[:, None] + np.zeros(len(products))
         extremes = demand_at(self.sampler, _REACH * np.cos(angles), self.factors(_REACH * np.sin(angles)))
         self.top = np.maximum(extremes.max(axis=0), 2 * self.mean)
-        for value in vars(self).values():
-            if isinstance(value, np.ndarray):
-                value.flags.writeable = False
+        freeze(self)
 
     def factors(self, errors: Array) -> Array:
         """Return the true means over the forecasts that standard normal errors stand for."""

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from flexenv.core.demand import Correlation, Demand, check_correlation
+from flexenv.core.demand import Correlation, Demand, ForecastError, check_correlation
 from flexenv.core.fields import ANY_CASE, NUMERIC, Amount, FieldError, Model, Name, Real, index_names
 from flexenv.core.scenario import Scenario
 
@@ -39,7 +39,7 @@ class CapacityScenario(Scenario):
     flexible_cost: Amount | None = None
     periods: Annotated[int, Field(ge=1, le=10_000), NUMERIC] = 1
     correlation: Correlation = 0.0
-    forecast_error: Annotated[float, Field(ge=0, le=10), NUMERIC] = 0.0
+    forecast_error: ForecastError = 0.0
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -3,11 +3,12 @@
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import PlainSerializer, PlainValidator, TypeAdapter, model_validator
+from pydantic import Field, PlainSerializer, PlainValidator, TypeAdapter, model_validator
 
-from flexenv.core.fields import ANY_CASE, Amount, FieldError, Model, Real
+from flexenv.core.fields import ANY_CASE, NUMERIC, Amount, FieldError, Model, Real
 
 Distribution = Literal["normal", "gamma", "poisson", "geometric", "constant"]
+ForecastError = Annotated[float, Field(ge=0, le=10), NUMERIC]
 
 
 class Demand(Model):

@@ -2,7 +2,6 @@
 
 import copy
 import functools
-import math
 from collections.abc import Iterable
 
 import numpy as np
@@ -10,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from flexenv.core.errors import InputError
 from flexenv.core.jit import Array
+from flexenv.core.network import freeze, log_forecast_sd
 from flexenv.core.sampling import make_sampler
 from flexenv.core.streams import derive_seed, make_streams
 from flexenv.design.flow import max_flow, pack_margins
@@ -44,7 +44,7 @@ class Network:
         self.margin = np.array([product.margin for product in products])
         self.margins = pack_margins(self.margin)
         self.sampler = make_sampler([product.demand for product in products], scenario.correlation)
-        self.log_forecast_sd = math.sqrt(math.log1p(scenario.forecast_error**2))
+        self.log_forecast_sd = log_forecast_sd(scenario.forecast_error)
         self.existing, self.home = self._design(links), self._design(link for link in links if link.home)
         self.allowed = ~self._design(scenario.forbidden)
         self.link_cost = scenario.link_cost * ~self.existing
@@ -59,9 +59,7 @@ class Network:
             self.capacity = _draw(generator, generator.seed, self.sampler.laws)
         self._read_laws()
         self.dedicated = self._dedicate()
-        for value in vars(self).values():
-            if isinstance(value, np.ndarray) and value is not self.margins:
-                value.flags.writeable = False
+        freeze(self)
 
     def with_figures(self, mean: Array, sd: Array) -> "Network":
         """Return the network of one episode of a generator, given the figures of its demand laws."""

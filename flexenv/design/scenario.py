@@ -4,7 +4,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from flexenv.core.demand import Correlation, Demand, check_correlation
+from flexenv.core.demand import Correlation, Demand, ForecastError, check_correlation
 from flexenv.core.fields import (
     NUMERIC,
     Amount,
@@ -73,7 +73,7 @@ class DesignScenario(Scenario):
     link_cost: Amount = 0.0
     link_costs: tuple[LinkCost, ...] = ()
     correlation: Correlation = 0.0
-    forecast_error: Annotated[float, Field(ge=0, le=10), NUMERIC] = 0.0
+    forecast_error: ForecastError = 0.0
     draws: Annotated[int, Field(ge=1, le=100_000), NUMERIC] = 128
 
     @model_validator(mode="after")

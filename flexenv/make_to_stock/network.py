@@ -6,6 +6,7 @@ import math
 import numpy as np
 
 from flexenv.core.jit import Array
+from flexenv.core.network import freeze
 from flexenv.core.phases import fit_phases
 from flexenv.make_to_stock.scenario import MakeToStockScenario
 
@@ -45,9 +46,7 @@ class Network:
         flows, self.pools = scenario.balanced()
         self.flows, self.load = np.array(flows), self.pools[0].load if self.pools else 0.0
         self.clock = float(self.demand.sum() + self.peak.sum()) or 1.0
-        for value in vars(self).values():
-            if isinstance(value, np.ndarray):
-                value.flags.writeable = False
+        freeze(self)
 
     def _read_plants(self) -> None:
         scenario = self.scenario

@@ -6,6 +6,7 @@ import math
 import numpy as np
 
 from flexenv.core.jit import Array
+from flexenv.core.network import freeze
 from flexenv.core.phases import fit_phases
 from flexenv.postponement.scenario import PostponementScenario
 
@@ -71,6 +72,7 @@ class Network:
         self.clock = float(
             self.regime_rates.max() + self.switch_rates.max() + (max(working) if shared else sum(working))
         )
+        freeze(self)
 
     def _by_product(self, key: str) -> Array:
         usual = getattr(self.scenario, key) or 0.0

@@ -147,7 +147,6 @@ def test_the_view_turns_an_action_into_a_plan_and_back(scenario):
 def test_the_view_refuses_what_is_no_observation_action_or_plan(scenario):
     env = make(scenario).unwrapped
     view, highest = env.view, corners(env.action_space)[1]
-    assert view.network.products
     with pytest.raises(flexenv.InputError, match="observation: must be an array of numbers"):
         view.read(env.reset(seed=0))
     wrong = ["north", np.zeros(highest.size + 1)] if highest.ndim else ["north"]
@@ -162,6 +161,12 @@ def test_the_view_refuses_what_is_no_observation_action_or_plan(scenario):
     for place, name in enumerate(two._fields):
         with pytest.raises(flexenv.InputError, match=f"^{name}: "):
             view.action(*two[:place], "north", *two[place + 1 :])
+
+
+@pytest.mark.parametrize("scenario", DEFAULTS)
+def test_the_shared_network_cannot_be_changed_through_a_view(scenario):
+    arrays = [x for x in vars(flexenv.make_view(scenario).network).values() if isinstance(x, np.ndarray)]
+    assert {array.flags.writeable for array in arrays if array.dtype.names is None} == {False}
 
 
 @pytest.mark.parametrize("scenario", SCENARIOS)
