@@ -2,10 +2,14 @@
 
 from typing import Any, Literal
 
+import numpy as np
+
 from flexenv.allocation.sizes import MAX_LINKS, MAX_NAMES
-from flexenv.core.errors import InputError, hint
+from flexenv.core.errors import InputError, check_whole, hint
 from flexenv.core.loading import load_scenario
 from flexenv.core.scenario import Scenario
+
+_NUMBER = int | float | np.integer | np.floating
 
 
 def make_network(
@@ -34,9 +38,12 @@ def make_network(
     spans = {"dedicated": 1, "chain": reach, "full": plants}
     if kind not in spans:
         raise InputError(f"kind: unknown value {kind!r}; {hint(kind, spans)}")
-    for name, value in (("plants", plants), ("products", products), ("reach", reach), ("load", load)):
-        if not value > 0:
-            raise InputError(f"{name}: must be more than 0, not {value!r}")
+    for name, count in (("plants", plants), ("products", products), ("reach", reach)):
+        check_whole(name, count, 1)
+    if not (isinstance(cv, _NUMBER) and cv >= 0):
+        raise InputError(f"cv: must be a number, 0 or more, not {cv!r}")
+    if not (isinstance(load, _NUMBER) and load > 0):
+        raise InputError(f"load: must be a number above 0, not {load!r}")
     if max(plants, products) > MAX_NAMES or max(plants, products) * min(spans[kind], plants) > 10 * MAX_LINKS:
         raise InputError(f"the limits are {MAX_NAMES:,} plants, as many products, and {MAX_LINKS:,} links")
     homes = [(k % products, k % plants) for k in range(max(plants, products))]

@@ -1,7 +1,9 @@
 """The errors that mean "the input is wrong", and help with wording them."""
 
 import difflib
+import numbers
 from collections.abc import Iterable
+from typing import Any
 
 
 class InputError(ValueError):
@@ -26,6 +28,14 @@ def hint(word: object, choices: Iterable[str]) -> str:
     if not names:
         return "there are none"
     return "choose from " + ", ".join(names[:24]) + (", ..." if len(names) > 24 else "")
+
+
+def check_whole(name: str, value: Any, least: int, most: int | None = None) -> None:
+    """Refuse an argument that is not a whole number from `least` to `most`."""
+    whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    if not (whole and value >= least and (most is None or value <= most)):
+        span = f"{least:,} or more" if most is None else f"from {least:,} to {most:,}"
+        raise InputError(f"{name}: must be a whole number, {span}, not {value!r}")
 
 
 def printable(text: str) -> str:

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flexenv.core.errors import InputError
+from flexenv.core.errors import InputError, check_whole
 from flexenv.core.jit import Array
 from flexenv.core.network import freeze, log_forecast_sd
 from flexenv.core.sampling import make_sampler
@@ -83,8 +83,7 @@ class Network:
 
     def sample_from(self, draws: int, stream: Array) -> Array:
         """Return draws of demand from a single stream, which moves on."""
-        if not 1 <= draws <= (most := _MOST_DEMANDS // len(self.products)):
-            raise InputError(f"draws: must be from 1 to {most:,} for this scenario, not {draws:,}")
+        check_whole("draws", draws, 1, _MOST_DEMANDS // len(self.products))
         demand, shocks = np.empty((draws, len(self.products))), np.empty(2 * len(self.products))
         draw_demand(*self.sampler, self.log_forecast_sd, stream, 0, shocks, demand)
         return demand

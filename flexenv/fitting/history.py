@@ -4,10 +4,11 @@ import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import get_args
 
 import numpy as np
 
-from flexenv.core.errors import InputError, hint
+from flexenv.core.errors import InputError, check_whole, hint
 from flexenv.core.jit import Array
 from flexenv.core.numbers import DecimalMark, read_numbers
 from flexenv.core.sheets import Cell, Sheet, fold, read_sheet, show
@@ -63,8 +64,12 @@ def read_history(
     """
     options = {"date_order": date_order, "decimal": decimal, "gaps": gaps, "repeats": repeats}
     for (key, value), choices in zip(options.items(), (DateOrder, DecimalMark, Gaps, Repeats), strict=True):
-        if value is not None and value not in choices.__args__:  # type: ignore[attr-defined]
-            raise InputError(f"{key}: unknown value {value!r}; {hint(value, choices.__args__)}")  # type: ignore[attr-defined]
+        if value is not None and value not in get_args(choices):
+            raise InputError(f"{key}: unknown value {value!r}; {hint(value, get_args(choices))}")
+    if most is not None:
+        check_whole("most", most, 1)
+    if isinstance(products, str):
+        raise InputError(f"products: must be a list of names, not the text {products!r}")
     found = upright(read_sheet(Path(path).expanduser(), sheet, encoding))
     table = find_table(found, date_column, product_column, quantity_column)
     names, row, product, cells = _cells(found, table, products or ())

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from flexenv.core.errors import InputError, NotApplicableError, printable
+from flexenv.core.errors import InputError, NotApplicableError, check_whole, printable
 from flexenv.core.jit import Array
 from flexenv.core.loading import ScenarioSource, load_scenario
 from flexenv.core.scenario import Scenario
@@ -42,6 +42,9 @@ def fit_scenario(
         replay: Keep the history itself in place of fitted laws.
         holdout: With `replay`, the periods at the end to hold out. By default a fifth.
     """
+    for key, count in (("season", season), ("holdout", holdout)):
+        if count is not None:
+            check_whole(key, count, 0)
     template = load_scenario(like)
     old, data = product_names(template), template.to_dict()
     if len(old) != len(history.products):
@@ -101,7 +104,7 @@ def _replay(
 ) -> tuple[list[str], Array]:
     periods = len(history.periods)
     holdout = periods // 5 if holdout is None else holdout
-    if not 0 <= holdout < periods:
+    if holdout >= periods:
         raise InputError(
             f"holdout: must be from 0 to {periods - 1}, to leave a period to train on, not {holdout}"
         )

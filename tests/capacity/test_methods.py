@@ -196,7 +196,7 @@ def test_the_defaults_leave_out_what_does_not_apply():
         (cases.other_laws("flexible"), "optimal", "'A' is not normal"),
         (cases.base(**{"products.B.demand.max": 500}), "optimal", "'B' is clipped too much"),
         ("three-product", "optimal:service_level=1", "must be less than 1"),
-        ("three-product", "optimal:service_level=[0.9,0.9]", "needs 3 numbers"),
+        ("three-product", "optimal:service_level=[0.9,0.9]", "needs one number, or 3: one for each product"),
         ("three-product", "saa:per_product=true", "needs a service_level"),
         ("three-product", "saa:draws=10000000", "at most 6,666,666"),
         ("three-product", "fixed:flexible=4000", "must be 3000 or less"),

@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from flexenv.allocation.scenario import AllocationScenario
+from flexenv.core.fields import NUMERIC
 from flexenv.core.jit import Array
 from flexenv.core.limits import check_size
 from flexenv_baselines.allocation.demand import futures, spread_normals
@@ -33,9 +34,9 @@ class Lookahead(Policy):
     def __init__(
         self,
         scenario: AllocationScenario,
-        paths: Annotated[int, Field(ge=1, le=4096)] = 64,
-        extra: Annotated[int, Field(ge=0, le=100)] = 0,
-        buffer: Annotated[float, Field(ge=-10, le=10)] = 0.0,
+        paths: Annotated[int, Field(ge=1, le=4096), NUMERIC] = 64,
+        extra: Annotated[int, Field(ge=0, le=100), NUMERIC] = 0,
+        buffer: Annotated[float, Field(ge=-10, le=10), NUMERIC] = 0.0,
         seed: int = 0,
     ) -> None:
         super().__init__(scenario)

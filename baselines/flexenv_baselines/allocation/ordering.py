@@ -15,6 +15,7 @@ from flexenv_baselines.allocation.allocators import allocator
 from flexenv_baselines.allocation.demand import demand_paths, outlook
 from flexenv_baselines.allocation.myopic import route_costs, sale_worth
 from flexenv_baselines.core.policy import Knob
+from flexenv_baselines.core.specs import one_each
 
 OrderName = Literal["paper", "newsymp", "base-stock", "capped", "constant"]
 
@@ -160,10 +161,7 @@ def _newsvendor(scenario: AllocationScenario, allocation: str) -> _Newsvendor:
 
 
 def _per_stock(net: Network, key: str, value: Any) -> Array:
-    if np.ndim(value) and len(value) != len(net.stocks):
-        names = ", ".join(net.stocks[:6]) + (", ..." if len(net.stocks) > 6 else "")
-        raise InputError(f"{key}: needs one number, or {len(net.stocks)}: one for each stock ({names})")
-    values = np.array(np.broadcast_to(value, len(net.stocks)), dtype=float)
+    values = one_each(key, value, "stock", net.stocks).astype(float)
     for s in np.flatnonzero((values > net.max_level) & (net.lead_time > 0)) if key == "level" else ():
         raise InputError(
             f"level: {values[s]:g} is above {net.max_level[s]:g}, the most that an action can ask for "

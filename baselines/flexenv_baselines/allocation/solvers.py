@@ -8,6 +8,7 @@ from pydantic import Field
 from flexenv import NotApplicableError
 from flexenv.allocation.network import network_of
 from flexenv.allocation.scenario import AllocationScenario
+from flexenv.core.fields import NUMERIC
 from flexenv.core.text import format_number, format_table
 from flexenv.evaluation.results import Reference
 from flexenv_baselines.allocation.bound import lower_bound
@@ -40,7 +41,9 @@ def _optimal(scenario: AllocationScenario) -> Solution:
 
 
 def _bound(
-    scenario: AllocationScenario, paths: Annotated[int, Field(ge=2, le=2**16)] | None = None, seed: int = 0
+    scenario: AllocationScenario,
+    paths: Annotated[int, Field(ge=2, le=2**16), NUMERIC] | None = None,
+    seed: int = 0,
 ) -> Solution:
     bound = lower_bound(scenario, seed, paths)
     text = f"No policy costs less. Perfect hindsight alone gives {format_number(bound.hindsight, 6)}."

@@ -15,6 +15,7 @@ from flexenv_baselines.capacity.formulas import NormalModel
 from flexenv_baselines.capacity.model import Service, critical_ratio, quantiles
 from flexenv_baselines.capacity.sample import choose, default_draws, draw_sample
 from flexenv_baselines.core.policy import Knob, Policy
+from flexenv_baselines.core.specs import one_each
 
 Draws = Annotated[int, Field(ge=1, le=10**7), NUMERIC]
 _Level = Annotated[float, Field(ge=0, lt=1), NUMERIC]
@@ -73,7 +74,7 @@ def fixed(
     net = network_of(scenario)
     investment = _buy(net, _mean(net))
     if dedicated is not None:
-        investment[:-1] = _for_each("dedicated", dedicated, net)
+        investment[:-1] = one_each("dedicated", dedicated, "product", net.products)
     if flexible is not None:
         investment[-1] = flexible
     if (over := investment > np.append(net.top, net.top.sum())).any():
@@ -112,16 +113,8 @@ def read_service(net: Network, level: Levels, per_product: bool) -> Service | No
             raise InputError("per_product: needs a service_level")
         return None
     if per_product or isinstance(level, list):
-        return Service(_for_each("service_level", level, net), True)
+        return Service(one_each("service_level", level, "product", net.products), True)
     return Service(np.array(level), False)
-
-
-def _for_each(name: str, values: float | list[float], net: Network) -> Array:
-    if isinstance(values, list) and len(values) != len(net.products):
-        raise InputError(
-            f"{name}: needs {len(net.products)} numbers, one for each product, not {len(values)}"
-        )
-    return np.zeros(len(net.products)) + values
 
 
 def _mean(net: Network) -> Array:

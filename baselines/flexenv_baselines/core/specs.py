@@ -1,13 +1,14 @@
 """Names with settings, as in `symp:z=2`, `myopic:order=capped:tuned` or `base-stock:level=[20,5]`."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 
 from flexenv.core.errors import InputError, hint
+from flexenv.core.jit import Array
 from flexenv.core.overrides import parse_value
 from flexenv.core.validation import explain
 
@@ -75,3 +76,14 @@ def check_settings(name: str, function: Callable[..., Any], settings: Mapping[st
                 ] or causes
             raise InputError(f"{name}: {key}: {causes[0]}") from None
     return checked
+
+
+def one_each(name: str, given: object, kind: str, names: Sequence[str]) -> Array:
+    """Return a setting with a number for each of `names`. A single number serves all."""
+    values = np.asarray(given)
+    if values.shape not in ((), (len(names),)):
+        listed = ", ".join(names[:6]) + (", ..." if len(names) > 6 else "")
+        raise InputError(
+            f"{name}: needs one number, or {len(names)}: one for each {kind} ({listed}), not {len(values)}"
+        )
+    return np.array(np.broadcast_to(values, len(names)))

@@ -7,10 +7,11 @@ from flexenv.core.jit import Array
 from flexenv.make_to_stock.metrics import warmup
 from flexenv.make_to_stock.network import Network, network_of
 from flexenv.make_to_stock.scenario import MakeToStockScenario
+from flexenv_baselines.core.specs import one_each
 from flexenv_baselines.make_to_stock import formulas
 from flexenv_baselines.make_to_stock.orders import OrderPolicy
 from flexenv_baselines.make_to_stock.pricing import check_holding_costs, mean_backlog_cost, price, shares_of
-from flexenv_baselines.make_to_stock.settings import Levels, ServiceLevel, spread
+from flexenv_baselines.make_to_stock.settings import Levels, ServiceLevel
 from flexenv_baselines.make_to_stock.static import allocate
 
 
@@ -33,7 +34,9 @@ def follow_plan(
     flows = allocate(net, method, service_level=service_level).flows
     if base_stock is None:
         base_stock = price(net, flows, net.central, service_level).base_stock.tolist()
-    policy = OrderPolicy(scenario, spread("base_stock", base_stock, net.stocks), shares_of(net, flows))
+    policy = OrderPolicy(
+        scenario, one_each("base_stock", base_stock, "stock", net.stocks), shares_of(net, flows)
+    )
     policy.settling_steps = warmup(net, flows)
     if service_level is not None:
         policy.parameters["service_level"] = service_level
@@ -42,7 +45,9 @@ def follow_plan(
 
 def fcfs(scenario: MakeToStockScenario, base_stock: Levels | None = None) -> OrderPolicy:
     net = network_of(scenario)
-    levels = _fcfs_levels(net) if base_stock is None else spread("base_stock", base_stock, net.stocks)
+    levels = (
+        _fcfs_levels(net) if base_stock is None else one_each("base_stock", base_stock, "stock", net.stocks)
+    )
     return OrderPolicy(scenario, levels, None if net.central else shares_of(net, net.flows))
 
 

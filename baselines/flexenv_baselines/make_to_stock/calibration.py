@@ -13,19 +13,20 @@ from typing import Annotated, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from flexenv import NotApplicableError
+from flexenv import InputError, NotApplicableError
 from flexenv.core.fields import NUMERIC
 from flexenv.core.jit import Array
 from flexenv.make_to_stock.env import MakeToStockSimulator
 from flexenv.make_to_stock.network import Network, network_of
 from flexenv.make_to_stock.scenario import MakeToStockScenario
+from flexenv_baselines.core.specs import one_each
 from flexenv_baselines.make_to_stock.chain import Chain
 from flexenv_baselines.make_to_stock.grid import check_solvable
 from flexenv_baselines.make_to_stock.index import IndexPolicy
 from flexenv_baselines.make_to_stock.iteration import follow
 from flexenv_baselines.make_to_stock.outlook import Outlook
 from flexenv_baselines.make_to_stock.pricing import check_holding_costs
-from flexenv_baselines.make_to_stock.settings import Levels, spread
+from flexenv_baselines.make_to_stock.settings import Levels
 
 Factor = Annotated[float, Field(ge=0.01, le=100), NUMERIC]
 Shift = Annotated[int, Field(ge=-(2**20), le=2**20), NUMERIC]
@@ -55,15 +56,28 @@ def index(
     seed: int = 0,
 ) -> IndexPolicy:
     net = network_of(scenario)
+    if reserve is not None and not net.rations:
+        raise InputError("reserve: has no effect unless a product has two customer classes")
+    if lot is not None and not net.changeover_time.any():
+        raise InputError("lot: has no effect without changeovers")
+    if premium != 1 and not any(np.ptp(net.unit_cost[links]) for links in net.product_links):
+        raise InputError("premium: has no effect unless a product's links differ in unit_cost")
     outlook = Outlook(net, lookahead)
-    reserves = outlook.reserve if reserve is None else spread("reserve", reserve, net.classes)
-    lots = np.rint(outlook.lot).astype(np.int64) if lot is None else spread("lot", lot, net.products)
+    reserves = outlook.reserve if reserve is None else one_each("reserve", reserve, "class", net.classes)
+    lots = (
+        np.rint(outlook.lot).astype(np.int64)
+        if lot is None
+        else one_each("lot", lot, "product", net.products)
+    )
     others = tuple(reserves), tuple(lots), lookahead, premium
     if hedge is None:
         hedges, shifts = _calibrate(scenario, others, seed)
     else:
-        hedges, shifts = spread("hedge", hedge, net.products), np.zeros(len(net.products), np.int64)
-    shifts = shifts if shift is None else spread("shift", shift, net.products)
+        hedges, shifts = (
+            one_each("hedge", hedge, "product", net.products),
+            np.zeros(len(net.products), np.int64),
+        )
+    shifts = shifts if shift is None else one_each("shift", shift, "product", net.products)
     return IndexPolicy(scenario, hedges, shifts, reserves, lots, lookahead, premium)
 
 

@@ -14,9 +14,10 @@ from flexenv.make_to_stock.network import Network, network_of
 from flexenv.make_to_stock.scenario import MakeToStockScenario
 from flexenv.make_to_stock.view import IDLE, TO_STOCK
 from flexenv_baselines.core.policy import Knob, Policy
+from flexenv_baselines.core.specs import one_each
 from flexenv_baselines.make_to_stock import formulas
 from flexenv_baselines.make_to_stock.pricing import check_holding_costs, shares_of
-from flexenv_baselines.make_to_stock.settings import Levels, spread, tuning_warmup
+from flexenv_baselines.make_to_stock.settings import Levels, tuning_warmup
 
 _MOST_SHARES = 40
 _OVERLOADED = 1e100
@@ -124,8 +125,10 @@ class Rationing(Policy):
         super().__init__(scenario)
         net = network_of(scenario)
         plan = plan_rationing(net)
-        self._levels = plan.base_stock if base_stock is None else spread("base_stock", base_stock, net.stocks)
-        self._reserve = plan.reserve if reserve is None else spread("reserve", reserve, net.queues)
+        self._levels = (
+            plan.base_stock if base_stock is None else one_each("base_stock", base_stock, "stock", net.stocks)
+        )
+        self._reserve = plan.reserve if reserve is None else one_each("reserve", reserve, "queue", net.queues)
         self.parameters = {"base_stock": self._levels.tolist(), "reserve": self._reserve.tolist()}
         self._queues = [np.flatnonzero(net.queue_class == k) for k in range(len(net.classes))]
         self._edges = [plan.shares[queues].cumsum()[:-1] for queues in self._queues]

@@ -2,10 +2,8 @@
 
 from typing import Annotated
 
-import numpy as np
 from pydantic import Field
 
-from flexenv import InputError
 from flexenv.core.fields import NUMERIC
 from flexenv.core.jit import Array
 from flexenv.make_to_stock.network import Network
@@ -13,15 +11,6 @@ from flexenv.make_to_stock.network import Network
 Level = Annotated[int, Field(ge=0, le=2**20), NUMERIC]
 Levels = Level | list[Level]
 ServiceLevel = Annotated[float, Field(gt=0, le=1 - 1e-9), NUMERIC]
-
-
-def spread(name: str, given: object, names: tuple[str, ...]) -> Array:
-    """Return a setting with one number for each of `names`. A single number serves all."""
-    values = np.asarray(given)
-    if values.shape not in ((), (len(names),)):
-        listed = ", ".join(names[:8]) + (", ..." if len(names) > 8 else "")
-        raise InputError(f"{name}: needs one number, or {len(names)} (for {listed}), not {len(values)}")
-    return np.array(np.broadcast_to(values, len(names)))
 
 
 def tuning_warmup(net: Network, flows: Array) -> int:

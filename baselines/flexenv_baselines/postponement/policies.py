@@ -14,6 +14,7 @@ from flexenv.postponement.network import LONGEST_WARMUP, network_of
 from flexenv.postponement.scenario import PostponementScenario
 from flexenv.postponement.view import PostponementView, State
 from flexenv_baselines.core.policy import Knob, Policy
+from flexenv_baselines.core.specs import one_each
 from flexenv_baselines.postponement import guesses, levels
 from flexenv_baselines.postponement.dispatch import OrderQueue
 from flexenv_baselines.postponement.staffing import Counts, FixedCrews, OrdersFirst, Thresholds
@@ -103,7 +104,7 @@ def make_to_stock(
         raise NotApplicableError("it holds finished stock; set finished_holding_cost to allow that")
     crew = _fixed_crew(scenario, crew)
     level = levels.finished_levels(scenario, crew) if level is None else level
-    each = _one_each(level, len(scenario.products), "product")
+    each = one_each("level", level, "product", network_of(scenario).products).tolist()
     rule = FixedCrews(buffer + sum(each), crew, scenario.workers)
     return _with(RulePolicy(scenario, rule, np.array(each)), level=each, buffer=buffer, crew=crew)
 
@@ -127,7 +128,7 @@ def thresholds(
     usual = guesses.rough_level(net)
     if level is None:
         level = [min(round(usual * rate / net.rate), MOST_LEVEL) for rate in net.regime_rates]
-    each = _one_each(level, len(net.regime_rates), "regime")
+    each = one_each("level", level, "regime", ("calm", "busy")[: len(net.regime_rates)]).tolist()
     # As for an order quantity: the batch that a trip is worth grows with the root of its cost.
     batch = math.sqrt(2 * scenario.move_cost * net.rate / max(guesses.mean_backlog_cost(net), 1e-9))
     queue = queue or min(max(round(batch), 1), MOST_LEVEL)
@@ -139,12 +140,6 @@ def thresholds(
 def _with(policy: Policy, **parameters: Any) -> Policy:
     policy.parameters = parameters
     return policy
-
-
-def _one_each(level: int | list[int], count: int, kind: str) -> list[int]:
-    if isinstance(level, list) and len(level) != count:
-        raise InputError(f"level: needs one number, or one for each {kind}: {count}, not {len(level)}")
-    return level if isinstance(level, list) else [level] * count
 
 
 def _fixed_crew(scenario: PostponementScenario, crew: int | None) -> int:

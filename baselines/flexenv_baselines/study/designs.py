@@ -9,6 +9,7 @@ import numpy as np
 from flexenv import InputError, load_scenario
 from flexenv.allocation.network import Network, network_of
 from flexenv.allocation.scenario import AllocationScenario
+from flexenv.core.errors import check_whole
 from flexenv.core.jit import Array
 from flexenv_baselines.allocation.demand import watch_demand
 from flexenv_baselines.allocation.myopic import route_costs
@@ -43,7 +44,8 @@ def propose(scenario: AllocationScenario, counts: Iterable[int] | None, seed: in
         counts = [0, math.ceil(paying / 3), math.ceil(2 * paying / 3), paying, len(candidates)]
     designs: dict[str, Design] = {}
     for count in sorted(set(counts)):
-        if not 0 <= count <= len(candidates):
+        check_whole("new_links", count, 0)
+        if count > len(candidates):
             raise InputError(
                 f"new_links: must be from 0 to {len(candidates)}, the links away from home, not {count}"
             )

@@ -18,7 +18,7 @@ from flexenv.allocation import rules
 from flexenv.allocation.metrics import schedule
 from flexenv.allocation.network import network_of
 from flexenv.allocation.scenario import AllocationScenario
-from flexenv.core.errors import printable
+from flexenv.core.errors import check_whole, printable
 from flexenv.core.jit import Array
 from flexenv.core.streams import check_seed, derive_seed
 from flexenv.evaluation.results import Result
@@ -53,10 +53,8 @@ def run_study(
         progress: Called now and then with a description and the share that is done.
     """
     loaded, seed, report = _load(scenario), check_seed(seed), progress or (lambda task, share: None)
-    if not 2 <= forecasts <= MAX_FORECASTS:
-        raise InputError(f"forecasts: must be from 2 to {MAX_FORECASTS:,}, not {forecasts}")
-    if steps < 1:
-        raise InputError(f"steps: must be 1 or more, not {steps}")
+    check_whole("forecasts", forecasts, 2, MAX_FORECASTS)
+    check_whole("steps", steps, 1)
     report("proposing designs", 0.0)
     designs, net = propose(loaded, new_links, derive_seed(seed, "propose")), network_of(loaded)
     if not designs:
