@@ -140,3 +140,8 @@ def test_the_manuals_file_has_the_cells_that_it_says():
     page = (Path(__file__).parents[2] / "docs" / "sweeps.md").read_text(encoding="utf-8")
     sweep = plan(page.split("```toml\n")[1].split("```")[0])
     assert (len(sweep.cells), len(sweep.tasks)) == (12, 12 * 3 * 5)
+
+
+def test_baselines_leave_out_an_optimum_that_a_cell_does_not_have():
+    sweep = plan('scenarios = ["shared-workers"]\npolicies = ["baselines"]\n[grid]\nholding_cost = [0, 1]\n')
+    assert ["optimal" in cell.tasks for cell in sweep.cells] == [False, True]

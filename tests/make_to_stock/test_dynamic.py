@@ -120,3 +120,10 @@ def test_index_keeps_up_with_changeovers_that_overwhelm_fcfs():
     )
     assert found["fcfs"].diverged
     assert found["index"]["cost"].mean < 1.15 * solve(scenario, "optimal").value
+
+
+def test_workers_change_no_result_when_rationing_routes_at_random():
+    scenario = make_classes([0.6, 0.6], [1, 1], 1, [20, 5], stock="plant")
+    policy = make_policy("rationing", scenario)
+    alone, shared = (flexenv.evaluate(scenario, policy, steps=2000, workers=n) for n in (1, 2))
+    assert alone.to_dict() == shared.to_dict()

@@ -53,7 +53,7 @@ def default_policies(scenario: ScenarioSource, *, seed: int = 0) -> dict[str, Po
     loaded, policies = load_scenario(scenario), {}
     for name, baseline in suite_of(loaded.problem).policies.items():
         try:
-            if baseline.default(loaded) if callable(baseline.default) else baseline.default:
+            if baseline.is_default(loaded):
                 policies[name] = make_policy(name, loaded, seed=seed)
         except NotApplicableError:
             continue

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from flexenv import NotApplicableError, Scenario
 from flexenv.core.problem import PROBLEMS
 from flexenv.evaluation.results import Reference
 from flexenv_baselines.core.checks import Check
@@ -27,6 +28,13 @@ class Baseline:
     build: Callable[..., Policy]
     default: bool | Callable[[Any], bool] = True
     check: Callable[[Any], object] | None = None
+
+    def is_default(self, scenario: Scenario) -> bool:
+        """Whether a benchmark tries it unasked. Building it may still show that it does not apply."""
+        try:
+            return self.default(scenario) if callable(self.default) else self.default
+        except NotApplicableError:
+            return False
 
 
 @dataclass(frozen=True)

@@ -132,6 +132,7 @@ class Rationing(Policy):
         self.parameters = {"base_stock": self._levels.tolist(), "reserve": self._reserve.tolist()}
         self._queues = [np.flatnonzero(net.queue_class == k) for k in range(len(net.classes))]
         self._edges = [plan.shares[queues].cumsum()[:-1] for queues in self._queues]
+        self.independent_lanes = not any(map(len, self._edges))  # one generator routes for all lanes
         flows = np.bincount(net.queue_stock, plan.shares * net.class_rate[net.queue_class])
         self.settling_steps = warmup(net, flows[net.link_stock])
         self.tuning_warmup = tuning_warmup(net, flows[net.link_stock])

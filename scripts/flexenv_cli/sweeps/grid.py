@@ -123,7 +123,7 @@ def _entrants(
     scenario: Scenario, named: Mapping[str, Contender], with_baselines: bool
 ) -> dict[str, Contender]:
     offered = suite_of(scenario.problem).policies if with_baselines else {}
-    quick = [n for n, b in offered.items() if (b.default(scenario) if callable(b.default) else b.default)]
+    quick = [name for name, baseline in offered.items() if baseline.is_default(scenario)]
     return {name: Contender(name, "baseline", {"text": name}) for name in quick} | dict(named)
 
 
