@@ -8,9 +8,8 @@ import numpy as np
 from flexenv.allocation import rules
 from flexenv.allocation.view import AllocationView
 from flexenv.core.jit import Array
-from flexenv.core.text import format_number, format_table
-
-_MOST_LABELS = 40
+from flexenv.core.rendering import name_ticks
+from flexenv.core.text import format_cost, format_number, format_table
 
 
 def describe(view: AllocationView, observation: Array) -> str:
@@ -37,9 +36,7 @@ def narrate(view: AllocationView, observation: Array, action: Array, info: Mappi
         tables.append(_table("link", net.links, {"on hand": state.stock} | links | stocks))
     else:
         tables += [_table("link", net.links, links), _table("stock", net.stocks, stocks)]
-    parts = [f"{part.replace('_', ' ')} {format_number(info[part])}" for part in rules.COSTS if info[part]]
-    cost = format_number(sum(info[part] for part in rules.COSTS))
-    return "\n\n".join([*tables, f"cost {cost}" + (f" = {' + '.join(parts)}" if parts else "")])
+    return "\n\n".join([*tables, format_cost(info, rules.COSTS)])
 
 
 def draw(view: AllocationView, observation: Array, figure: Any) -> None:
@@ -70,8 +67,7 @@ def _bars(axes: Any, title: str, names: Sequence[str], layers: Mapping[str, Arra
     for (label, values), colour in zip(layers.items(), ("#2a6f97", "#e9a23b"), strict=False):
         axes.barh(places, values, left=end, label=label, color=colour)
         end = end + values
-    shown = slice(None, None, len(names) // _MOST_LABELS + 1)
-    axes.set_yticks(places[shown], [name[:24] for name in names[shown]], fontsize=7 if len(names) > 20 else 9)
+    name_ticks(axes.yaxis, names)
     axes.set(
         title=title, xlabel="units", xlim=(0, 1.05 * max(end.max(initial=0), usual.max(initial=0), 1e-9))
     )

@@ -8,9 +8,8 @@ import numpy as np
 from flexenv.capacity.network import Network
 from flexenv.capacity.view import CapacityView, State
 from flexenv.core.jit import Array
+from flexenv.core.rendering import name_ticks
 from flexenv.core.text import format_number, format_table
-
-_MOST_LABELS = 40
 
 
 def describe(view: CapacityView, observation: Array) -> str:
@@ -61,9 +60,7 @@ def draw_capacity(
         total.bar(1, dedicated.sum(), color="#2a6f97", label="dedicated capacity")
     if net.has_flexible:
         total.bar(1, flexible, bottom=dedicated.sum(), color="#e9a23b", label="flexible capacity")
-    shown = slice(None, None, len(places) // _MOST_LABELS + 1)
-    names = [name[:24] for name in net.products[shown]]
-    each.set_yticks(places[shown], names, fontsize=7 if len(places) > 20 else 9)
+    name_ticks(each.yaxis, net.products)
     longest = max(1.5 * net.mean.max(), demand.max(), dedicated.max(), 1e-9)
     each.set(xlabel="units a period", xlim=(0, 1.05 * longest), ylim=(len(places) - 0.4, -0.6))
     highest = max(1.5 * net.mean.sum(), demand.sum(), dedicated.sum() + flexible, 1e-9)

@@ -1,6 +1,6 @@
 """Render an observation as text or as an image. matplotlib is imported only for images."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from flexenv.core.problem import PROBLEMS
 from flexenv.core.view import View
 
 METADATA: dict[str, Any] = {"render_modes": ["ansi", "rgb_array"], "render_fps": 4}
+MOST_LABELS = 40  # along one axis of a picture
 
 
 def check_render_mode(mode: str | None) -> str | None:
@@ -40,3 +41,9 @@ def drawn_figure(draw: Callable[[Any], None], dpi: int = 100) -> Any:
         draw(figure)
         canvas.draw()
     return figure
+
+
+def name_ticks(axis: Any, names: Sequence[str], longest: int = 24, **style: Any) -> None:
+    """Name the places 0, 1, ... of a matplotlib axis: all of them, or as many as stay legible."""
+    shown = range(0, len(names), len(names) // MOST_LABELS + 1)
+    axis.set_ticks(shown, [names[k][:longest] for k in shown], fontsize=7 if len(names) > 20 else 9, **style)

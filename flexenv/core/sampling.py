@@ -12,7 +12,7 @@ import numpy as np
 
 from flexenv.core.demand import Correlation, Demand
 from flexenv.core.jit import Array, inlined, kernel
-from flexenv.core.streams import make_streams, normal
+from flexenv.core.streams import normal
 
 _NORMAL, _GAMMA, _POISSON, _GEOMETRIC = range(4)
 _KINDS = {"gamma": _GAMMA, "poisson": _POISSON, "geometric": _GEOMETRIC}
@@ -41,13 +41,6 @@ def make_sampler(demands: Sequence[Demand], correlation: Correlation = 0.0) -> S
         laws[i] = (kind, table, demand.mean, demand.spread, demand.min, most)
     tables = np.array([_gamma_table(shape) for shape in shapes]).reshape(len(shapes), _KNOTS + 1)
     return Sampler(laws, tables, _mixing(correlation, len(demands)))
-
-
-def sample_demand(sampler: Sampler, count: int, seed: int) -> Array:
-    """Return `count` independent draws, with a column for each product."""
-    draws = np.empty((count, len(sampler.laws)))
-    _sample(*sampler, make_streams(seed, 1), np.empty(2 * len(sampler.laws)), draws)
-    return draws
 
 
 def demand_at(sampler: Sampler, shocks: Array, factors: Array | float = 1.0) -> Array:
@@ -180,14 +173,6 @@ def _binomial_quantile(trials: float, chance: float, shock: float) -> float:
 @inlined
 def _below(shock: float) -> float:
     return 0.5 * math.erfc(-shock / math.sqrt(2.0))
-
-
-@kernel
-def _sample(laws: Array, tables: Array, mixing: Array, streams: Array, shocks: Array, draws: Array) -> None:
-    for row in range(len(draws)):
-        draw_shocks(streams, 0, mixing, len(laws), shocks)
-        for i in range(len(laws)):
-            draws[row, i] = quantile(laws[i], tables, shocks[i], 1.0)
 
 
 @kernel

@@ -2,7 +2,7 @@
 
 import math
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from flexenv.core.errors import printable
 
@@ -27,6 +27,13 @@ def format_number(value: float, digits: int = 4) -> str:
     decimals = min(max(digits - 1 - math.floor(math.log10(abs(value))), 0), digits + 2) if value else 0
     text = f"{value:z,.{decimals}f}"
     return text.rstrip("0").rstrip(".") if decimals else text
+
+
+def format_cost(info: Mapping[str, float], parts: Sequence[str]) -> str:
+    """Write a step's cost as the sum of those of its parts that are not zero."""
+    terms = [f"{part.replace('_', ' ')} {format_number(info[part])}" for part in parts if info[part]]
+    total = f"cost {format_number(sum(info[part] for part in parts))}"
+    return f"{total} = {' + '.join(terms)}" if terms else total
 
 
 def text_width(text: str) -> int:

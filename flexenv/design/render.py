@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from flexenv.core.jit import Array
+from flexenv.core.rendering import MOST_LABELS
 from flexenv.core.text import format_number, format_table
 from flexenv.design.network import Network
 from flexenv.design.view import STOP, DesignView
 
-_MOST_LABELS = 40
 _OLD, _NEW, _NODE = "#9aa5ad", "#d9822b", "#2a6f97"
 
 
@@ -79,7 +79,7 @@ def draw_design(net: Network, design: Array, figure: Any, title: str) -> None:
         axes.scatter([side] * len(sizes), heights[side], areas, _NODE, marker="os"[side], zorder=3)
         place = {"x": side + (0.05 if side else -0.05), "ha": ("right", "left")[side], "va": "center"}
         axes.text(y=-0.04, s=heading, fontweight="bold", **place)
-        for k in np.argsort(heights[side])[:: (len(sizes) - 1) // _MOST_LABELS + 1]:
+        for k in np.argsort(heights[side])[:: (len(sizes) - 1) // MOST_LABELS + 1]:
             axes.text(y=heights[side][k], s=labels[side][k], fontsize=6 if rows > 24 else 8, **place)
     axes.set(xlim=(-0.7, 1.7), ylim=(1.01, -0.08))
     axes.set_title(title)

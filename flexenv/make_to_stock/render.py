@@ -7,12 +7,12 @@ import numpy as np
 
 from flexenv.core.errors import printable
 from flexenv.core.jit import Array
-from flexenv.core.text import format_number, format_table
+from flexenv.core.rendering import name_ticks
+from flexenv.core.text import format_cost, format_number, format_table
 from flexenv.make_to_stock import rules
 from flexenv.make_to_stock.network import Network
 from flexenv.make_to_stock.view import IDLE, NONE, TO_STOCK, MakeToStockView, Plan, State
 
-_MOST_LABELS = 40
 _COLOURS = ("#e9a23b", "#c8553d", "#8f5d9f", "#7a7a7a")
 
 
@@ -42,14 +42,12 @@ def narrate(view: MakeToStockView, observation: Array, action: Array, info: Mapp
         outcome = "an order arrives and " + ("waits" if info["late"] else "is served from stock")
     elif info["production"] or info["changeovers"]:
         outcome = "a unit is finished" if info["production"] else "a changeover ends"
-    parts = [f"{part.replace('_', ' ')} {format_number(info[part])}" for part in rules.COSTS if info[part]]
-    cost = format_number(sum(info[part] for part in rules.COSTS))
     return "\n\n".join(
         [
             f"last event: {_last_event(net, state)}",
             _stock_table(net, state),
             printable("\n".join(lines)),
-            f"then {outcome}; cost {cost}" + (f" = {' + '.join(parts)}" if parts else ""),
+            f"then {outcome}; {format_cost(info, rules.COSTS)}",
         ]
     )
 
@@ -67,8 +65,7 @@ def draw(view: MakeToStockView, observation: Array, figure: Any) -> None:
     for j in np.flatnonzero(state.setup != NONE):
         link = next(k for k in net.plant_links[j] if net.link_product[k] == state.setup[j])
         names[net.link_stock[link]] = f"[{net.plants[j][:12]}] {names[net.link_stock[link]]}"
-    shown = slice(None, None, len(names) // _MOST_LABELS + 1)
-    axes.set_yticks(places[shown], names[shown], fontsize=7 if len(names) > 20 else 9)
+    name_ticks(axes.yaxis, names, longest=40)
     reach = 1.05 * max(end.max(), state.stock.max(), 3 * view.layout.take(view.units, "stock").max())
     label = "units" + (
         "; [plant] marks the product that it is set up for" if net.changeover_time.any() else ""

@@ -7,6 +7,7 @@ import numpy as np
 
 from flexenv.core.errors import printable
 from flexenv.core.jit import Array
+from flexenv.core.rendering import name_ticks
 from flexenv.core.text import format_number, format_table
 from flexenv.postponement import rules
 from flexenv.postponement.view import PostponementView, State
@@ -19,7 +20,6 @@ _OUTCOMES = (
     "a job changes phase",
     "demand switches",
 )
-_MOST_LABELS = 40
 
 
 def describe(view: PostponementView, observation: Array) -> str:
@@ -56,9 +56,7 @@ def draw(view: PostponementView, observation: Array, figure: Any) -> None:
     right.bar(places - shift, state.backlog, width, color="#e9a23b", label="backlog")
     if net.finished_stock:
         right.bar(places + shift, state.finished, width, color="#2a6f97", label="finished stock")
-    shown = slice(None, None, len(places) // _MOST_LABELS + 1)
-    names = [name[:24] for name in net.products[shown]]
-    right.set_xticks(places[shown], names, rotation=90 if len(names) > 5 else 0)
+    name_ticks(right.xaxis, net.products, rotation=90 if len(places) > 5 else 0)
     highest = max(state.items, state.backlog.max(), state.finished.max(), 4 * view.units[rules.ITEMS])
     right.set(title="Products", xlim=(-1, len(places)), ylim=(0, 1.05 * highest))
     left.yaxis.get_major_locator().set_params(integer=True)

@@ -18,7 +18,7 @@ _HOLDING_COST, _BACKLOG_COST, _MOVE_COST, _INVENTORY, _FINISHED, _BACKLOG, _MOVE
 EVENTS = ("nothing", "order", "item", "product", "phase", "switch")
 NOTHING, ORDER, ITEM, PRODUCT, PHASE, SWITCH = range(6)
 SHOWN_EVENTS = 3  # order, item and product each have a flag in the observation
-ITEMS, STOCK, BACKLOG = range(3)  # the columns that every scenario has in the same place
+ITEMS, STOCK = range(2)  # the columns that every scenario has in the same place
 _U = np.uint64
 
 

@@ -5,10 +5,17 @@ import pytest
 from scipy import stats
 
 from flexenv.core.demand import Demand
-from flexenv.core.sampling import binomial_quantile, demand_at, make_sampler, sample_demand
+from flexenv.core.sampling import binomial_quantile, demand_at, make_sampler
 from flexenv.core.streams import make_streams, uniform
+from flexenv.design.rules import draw_demand
 
 SHOCKS = np.linspace(-4.5, 4.5, 901) + 1e-3
+
+
+def sample_demand(sampler, count, seed):
+    draws = np.empty((count, len(sampler.laws)))
+    draw_demand(*sampler, 0.0, make_streams(seed, 1), 0, np.empty(2 * len(sampler.laws)), draws)
+    return draws
 
 
 def test_normal_draws_follow_the_law_into_the_tail():

@@ -1,7 +1,6 @@
 """A designer's plan, scored on fresh draws, and Design's reference."""
 
 import functools
-import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -16,6 +15,7 @@ from flexenv.design.network import Network, network_of
 from flexenv.design.render import draw_design, list_design
 from flexenv.design.scenario import DesignScenario
 from flexenv.evaluation.results import Estimate, Reference
+from flexenv.evaluation.tables import format_intervals
 from flexenv_baselines.core.specs import parameters_of
 from flexenv_baselines.core.suite import Solution
 from flexenv_baselines.design.optimal import optimal, work
@@ -38,7 +38,10 @@ def solve(scenario: DesignScenario, designer: Designer, settings: Mapping[str, A
         f"{count} links, {count - net.existing.sum()} of them new."
         + (f" That is over the budget of {net.budget}." if count > net.budget else ""),
         f"On {_scoring_draws(net):,} fresh draws, with 95% intervals:",
-        *(f"  {name.replace('_', ' '):<17}{_interval(estimate)}" for name, estimate in scores.items()),
+        *(
+            f"  {name.replace('_', ' '):<17}{format_intervals([estimate._asdict()])[0]}"
+            for name, estimate in scores.items()
+        ),
     ]
     links = [{"product": net.products[i], "plant": net.plants[j]} for i, j in np.argwhere(design).tolist()]
     details = {name: estimate.mean for name, estimate in scores.items() if name != "profit"}
@@ -92,12 +95,3 @@ def _generator_bound(net: Network, seed: int) -> float:
 def _scoring_draws(net: Network) -> int:
     arcs = len(net.products) if net.allowed.all() else net.allowed.sum() // 4
     return int(np.clip(round(2_000_000 / max(len(net.products), len(net.plants), arcs), -3), 1000, 100_000))
-
-
-def _interval(estimate: Estimate) -> str:
-    """Give the interval two digits, and the mean as many decimals."""
-    half = estimate.high - estimate.mean
-    if half <= 1e-9 * abs(estimate.mean):
-        return format_number(estimate.mean, 6)
-    decimals = min(max(1 - math.floor(math.log10(half)), 0), 4)
-    return f"{estimate.mean:z,.{decimals}f} ± {half:,.{decimals}f}"

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from flexenv.core.jit import Array
+from flexenv.core.rendering import MOST_LABELS, name_ticks
 from flexenv.make_to_stock.network import Network
 from flexenv_baselines.make_to_stock.iteration import Solved
 
-_MOST_LABELS = 40
 _MOST_PANELS = 4
 
 
@@ -19,11 +19,10 @@ def draw_shares(net: Network, flows: Array, figure: Any) -> None:
         i, j = net.link_product[k], net.link_plant[k]
         width = flows[k] / net.rate[j]
         axes.barh(j, width, left=ends[j], color=f"C{i % 10}", alpha=0.6, edgecolor="white")
-        if width > 0.03 and len(net.plants) <= _MOST_LABELS:
+        if width > 0.03 and len(net.plants) <= MOST_LABELS:
             axes.text(ends[j] + width / 2, j, net.products[i][: int(70 * width)], ha="center", va="center")
         ends[j] += width
-    shown = slice(None, None, len(net.plants) // _MOST_LABELS + 1)
-    axes.set_yticks(np.arange(len(net.plants))[shown], [name[:24] for name in net.plants[shown]])
+    name_ticks(axes.yaxis, net.plants)
     axes.set(title="What each plant makes", xlabel="load", xlim=(0, 1))
     axes.invert_yaxis()
 

@@ -3,7 +3,7 @@
 from flexenv_baselines.core.suite import RANDOM, Baseline, Solver, Suite
 from flexenv_baselines.postponement import designers, policies, solvers
 from flexenv_baselines.postponement.exact import check_solvable
-from flexenv_baselines.postponement.optimal import Optimal, is_quick, reference
+from flexenv_baselines.postponement.optimal import Optimal, is_quick
 from flexenv_baselines.postponement.reproduce import reproduce
 
 SUITE = Suite(
@@ -36,6 +36,6 @@ SUITE = Suite(
         ),
         "bound": Solver("A lower bound, for scenarios that are too large for the optimum.", solvers.bound),
     },
-    reference=reference,
+    reference=solvers.reference,
     reproduce=reproduce,
 )

@@ -1,22 +1,16 @@
-"""The optimal policy as a table, and what a benchmark compares with."""
+"""The optimal policy as a table."""
 
-import contextlib
 import math
 from typing import Any
 
 import numpy as np
 
-from flexenv import NotApplicableError
 from flexenv.core.jit import Array
-from flexenv.evaluation.results import Reference
-from flexenv.postponement.network import LONGEST_WARMUP, network_of
+from flexenv.postponement.network import LONGEST_WARMUP
 from flexenv.postponement.scenario import PostponementScenario
-from flexenv_baselines.postponement import guesses
 from flexenv_baselines.postponement.exact import check_solvable, optimise
 from flexenv_baselines.postponement.levels import QUICK_STATES
 from flexenv_baselines.postponement.policies import InOrder
-
-_REFERENCE_STATES = 250_000  # that a benchmark takes on unasked
 
 
 class Optimal(InOrder):
@@ -52,26 +46,3 @@ class Optimal(InOrder):
 
 def is_quick(scenario: PostponementScenario) -> bool:
     return check_solvable(scenario).states <= QUICK_STATES
-
-
-def reference(scenario: PostponementScenario, seed: int) -> Reference | None:
-    with contextlib.suppress(NotApplicableError):
-        return Reference("optimal", optimise(scenario, _REFERENCE_STATES).cost)
-    with contextlib.suppress(NotApplicableError):
-        return Reference("bound", lower_bound(scenario, _REFERENCE_STATES))
-    return None
-
-
-def lower_bound(scenario: PostponementScenario, most: int) -> float:
-    """The optimum of an easier scenario: moves are free, and the products are one, at their least costs."""
-    net, easier = network_of(scenario), guesses.changed(scenario, move_cost=None)
-    if len(net.products) > 1:
-        backlog = float(net.backlog_cost.min())
-        finished = float(net.finished_holding_cost.min()) if net.finished_stock else None
-        if net.second.phases > 1:
-            raise NotApplicableError("with several products, the bound needs a work_cv of 1")
-        # A product in stock beside another's backlog frees at most one item of its holding cost.
-        if finished is not None and finished + backlog < scenario.holding_cost:
-            raise NotApplicableError("the bound needs holding_cost ≤ finished_holding_cost + backlog_cost")
-        easier = guesses.as_one_product(easier, backlog_cost=backlog, finished_holding_cost=finished)
-    return optimise(easier, most).cost

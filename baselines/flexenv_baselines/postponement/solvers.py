@@ -1,19 +1,22 @@
-"""The methods of `flexenv solve` that keep the scenario's differentiation point."""
+"""The methods of `flexenv solve` that keep the scenario's differentiation point, and the reference."""
 
+import contextlib
 import functools
 from collections.abc import Mapping
 
 import numpy as np
 
-from flexenv.core.errors import printable
+from flexenv.core.errors import NotApplicableError, printable
 from flexenv.core.text import format_number, format_table
+from flexenv.evaluation.results import Reference
 from flexenv.postponement.scenario import PostponementScenario
 from flexenv_baselines.core.suite import Solution
 from flexenv_baselines.postponement import guesses, levels, pictures
+from flexenv_baselines.postponement.bound import lower_bound
 from flexenv_baselines.postponement.exact import MOST_STATES, optimise
-from flexenv_baselines.postponement.optimal import lower_bound
 from flexenv_baselines.postponement.policies import Level
 
+_REFERENCE_STATES = 250_000  # that a benchmark takes on unasked
 _OFTEN = 1e-6  # the share of time above which a state counts as visited
 
 
@@ -59,6 +62,14 @@ def optimal(scenario: PostponementScenario) -> Solution:
 def bound(scenario: PostponementScenario) -> Solution:
     text = "No policy costs less. It is the optimum if moves are free and all products are one."
     return Solution(lower_bound(scenario, MOST_STATES), {}, text)
+
+
+def reference(scenario: PostponementScenario, seed: int) -> Reference | None:
+    with contextlib.suppress(NotApplicableError):
+        return Reference("optimal", optimise(scenario, _REFERENCE_STATES).cost)
+    with contextlib.suppress(NotApplicableError):
+        return Reference("bound", lower_bound(scenario, _REFERENCE_STATES))
+    return None
 
 
 def list_figures(figures: Mapping[str, float]) -> str:

@@ -15,7 +15,8 @@ _MOST_NAMED = 6
 
 @dataclass(frozen=True)
 class Comparison:
-    """
+    """Results on one scenario, with their ranking and the verdict.
+
     Attributes:
         kind: What is compared: "policy" or "design".
         reference: The optimum or a bound, as `kind` and `value`.

@@ -26,7 +26,8 @@ Files = Mapping[str, bytes]
 
 @dataclass(frozen=True)
 class Contender:
-    """
+    """A policy or a learner of a sweep.
+
     Attributes:
         label: What tables call it.
         recipe: Plain data that, with `files`, fixes the policy for a scenario and a seed.

@@ -25,7 +25,8 @@ _ONE_AT_A_TIME = threading.Lock()  # evaluation and training seed generators tha
 
 @dataclass(frozen=True)
 class Task:
-    """
+    """All that a worker needs for one run.
+
     Attributes:
         scenario: As JSON, in full.
         code: The fingerprint of the flexenv that the task is meant for.
