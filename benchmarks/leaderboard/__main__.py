@@ -11,7 +11,8 @@ for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ.setdefault(variable, "1")  # the tasks run side by side
 
 from benchmarks.leaderboard.cases import read_cases  # noqa: E402
-from benchmarks.leaderboard.standings import standing_of, summary  # noqa: E402
+from benchmarks.leaderboard.standings import standing_of  # noqa: E402
+from benchmarks.leaderboard.tables import targets  # noqa: E402
 from benchmarks.leaderboard.tasks import tasks_of  # noqa: E402
 
 
@@ -36,7 +37,7 @@ def main() -> int:
     if failed:
         return 1
     standings = [standing_of(case, options.work) for case in chosen]
-    print(summary(standings))
+    print(targets(standings))
     if not (options.only or options.no_publish):
         from benchmarks.leaderboard.publish import publish
 

@@ -40,8 +40,9 @@ class Case(Model):
             Add `optimal`, which does not count as one, for a gap that is paired.
         reference: A method of `flexenv solve` that gives the optimum. By default as in `flexenv benchmark`.
         steps: Of each evaluation.
-        against, within: The target: the first learner is worse than this policy, "heuristic" or "reference"
+        against, within: The target: the first learner is worse than this policy, or "heuristic",
             by at most this share. Below zero it must be better, with an interval that excludes zero.
+        also: More such targets, as a share for each policy.
     """
 
     name: str
@@ -53,6 +54,7 @@ class Case(Model):
     steps: int
     against: str
     within: float
+    also: dict[str, float] = {}  # noqa: RUF012
     learners: tuple[Learner, ...]
 
     def load(self) -> flexenv.Scenario:

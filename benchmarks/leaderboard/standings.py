@@ -1,15 +1,15 @@
 """Turn stored results into rows: estimates, paired differences and verdicts."""
 
 import math
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.leaderboard.cases import SEEDS, Case, Learner
+from benchmarks.leaderboard.cases import SEEDS, Case
 from benchmarks.leaderboard.tasks import REFERENCE, Task
 from flexenv.core.problem import PROBLEMS
-from flexenv.core.text import format_table
 from flexenv.evaluation.results import Estimate
 
 
@@ -26,6 +26,14 @@ class Row(NamedTuple):
         return Estimate.of(self.lanes)
 
 
+class Target(NamedTuple):
+    learner: str
+    against: str
+    excess: str
+    within: float
+    verdict: str
+
+
 class Standing(NamedTuple):
     case: Case
     sign: int  # 1 for a cost, -1 for a profit
@@ -40,25 +48,30 @@ class Standing(NamedTuple):
 
     def excess(self, row: Row, against: str) -> Estimate | None:
         """How much worse a row is, as a share. It is paired where both ran on the same random numbers."""
-        other = self.heuristic if against == "heuristic" else {r.label: r for r in self.rules}.get(against)
-        if not len(row.lanes) or (self.reference["value"] is None if other is None else not len(other.lanes)):
+        other = self.heuristic if against == "heuristic" else {r.label: r for r in self.rules}[against]
+        if not (len(row.lanes) and len(other.lanes)):
             return None
-        level = self.reference["value"] if other is None else other.lanes.mean()
-        if other is not None and other.run == row.run:
+        level = other.lanes.mean()
+        if other.run == row.run:
             difference = Estimate.of(row.lanes - other.lanes)
             half = difference.high - difference.mean
         else:
-            half = math.hypot(*(r.estimate.high - r.estimate.mean for r in (row, other) if r is not None))
+            half = math.hypot(*(r.estimate.high - r.estimate.mean for r in (row, other)))
         mean = self.sign * (row.lanes.mean() - level)
         return Estimate(*(value / abs(level) for value in (mean, mean - half, mean + half)))
 
-    def verdict(self, row: Row, learner: Learner) -> str:
-        """Return whether a learner met its target, or nothing if it has none."""
-        first = self.case.within if learner == self.case.learners[0] else None
-        if (within := first if learner.within is None else learner.within) is None:
-            return ""
-        found = self.excess(row, self.case.against)
-        return "met" if found and found.mean <= within and (within > 0 or found.high < 0) else "missed"
+    def targets(self) -> Iterator[Target]:
+        case = self.case
+        for row, learner in zip(self.learners, case.learners, strict=True):
+            shares = {case.against: case.within, **case.also} if row is self.learners[0] else {}
+            shares |= {} if learner.within is None else {case.against: learner.within}
+            for against, within in shares.items():
+                found = self.excess(row, against)
+                met = found is not None and found.mean <= within and (within > 0 or found.high < 0)
+                name = self.heuristic.label if against == "heuristic" else against
+                yield Target(
+                    row.label, name, percent(found) or "diverges", within, "met" if met else "missed"
+                )
 
 
 def _row(label: str, tasks: list[Task]) -> Row:
@@ -77,13 +90,3 @@ def standing_of(case: Case, work: Path) -> Standing:
 
 def percent(found: Estimate | None) -> str:
     return "" if found is None else f"{100 * found.mean:+.2f}% ± {100 * (found.high - found.mean):.2f}"
-
-
-def summary(standings: list[Standing]) -> str:
-    table = [["case", "learner", "against", "worse by", "target"]]
-    for standing in standings:
-        case = standing.case
-        for row, learner in zip(standing.learners, case.learners, strict=True):
-            excess = percent(standing.excess(row, case.against))
-            table.append([case.name, row.label, case.against, excess, standing.verdict(row, learner)])
-    return format_table(table, left=3)

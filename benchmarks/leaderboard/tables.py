@@ -54,14 +54,9 @@ def headline(standings: list[Standing]) -> str:
 def targets(standings: list[Standing]) -> str:
     rows = [["Case", "Learner", "Against", "Worse by", "Target", "Verdict"]]
     for standing in standings:
-        case = standing.case
-        names = {"heuristic": standing.heuristic.label, "reference": "optimal"}
-        for row, learner in zip(standing.learners, case.learners, strict=True):
-            if verdict := standing.verdict(row, learner):
-                within = case.within if learner.within is None else learner.within
-                excess = percent(standing.excess(row, case.against)) or "diverges"
-                against, target = f"`{names.get(case.against, case.against)}`", f"{100 * within:+g}%"
-                rows.append([case.name, row.label, against, excess, target if within else "below 0", verdict])
+        for learner, against, excess, within, verdict in standing.targets():
+            target = f"{100 * within:+g}%" if within else "below 0"
+            rows.append([standing.case.name, learner, f"`{against}`", excess, target, verdict])
     return _markdown(rows)
 
 
