@@ -1,32 +1,108 @@
-"""The manual's Python examples run, and its links lead somewhere."""
+"""The manual's examples run, and its links lead somewhere."""
 
+import json
 import re
+import shlex
+import subprocess
+import sys
+import tomllib
 from pathlib import Path
 
+import openpyxl
 import pytest
 
+import flexenv
+from flexenv_cli.sweeps.grid import plan_sweep
+
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-EXAMPLES = {
-    page.name: blocks
-    for page in PAGES
-    if (
-        blocks := re.findall(
-            r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL
-        )
-    )
+PAGES = {
+    page.name: page
+    for page in [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
+}
+# Commands run as written, but on a small budget, on this machine, and with a small sweep for the shipped one.
+BUDGETS = {
+    "benchmark": "--steps 16 --no-reference",
+    "train": "--steps 1 --evaluations 0 --no-plot --force",
+    "study": "--forecasts 2 --steps 20 --new-links 1",
+    "fit": "--force",
+    "sweep": "--workers 1",
 }
 
 
-@pytest.mark.parametrize("page", {"README.md": None} | EXAMPLES)
-def test_examples_run(page, tmp_path, monkeypatch):
+def blocks(page, kind):
+    return re.findall(rf"^```{kind}\n(.*?)^```", PAGES[page].read_text("utf-8"), re.MULTILINE | re.DOTALL)
+
+
+def commands(page):
+    return re.findall(r"^flexenv (.*)", "".join(blocks(page, "sh")), re.MULTILINE)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")])
+def test_python_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     namespace = {"__name__": "example"}
-    for block in EXAMPLES[page]:
+    for block in blocks(page, "python"):
         exec(compile(block, page, "exec"), namespace)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_to_files(page):
-    targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text(encoding="utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+@pytest.mark.parametrize("page", [page for page in PAGES if commands(page)])
+def test_commands_run(page, cli):
+    book = openpyxl.Workbook()
+    for row in [("Period", "Toyota", "Volkswagen"), *((k, 90 + k % 7, 70 + k % 5) for k in range(1, 30))]:
+        book.active.append(row)
+    book.save("sales.xlsx")
+    Path("small.toml").write_text('scenarios = ["two-plant"]\npolicies = ["symp"]\nsteps = 16')
+    for line in commands(page):
+        line = re.sub(r"--(minutes|steps|scheduler) \S+", "", line).replace(
+            "sweep mean-demands", "sweep small.toml"
+        )
+        done = cli(*shlex.split(line, comments=True), *BUDGETS.get(line.split()[0], "").split())
+        assert done.status == 0, (line, done.err)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "toml")])
+def test_files_load(page, tmp_path):
+    for block in blocks(page, "toml"):
+        (path := tmp_path / "example.toml").write_text(block)
+        if "problem" in (data := tomllib.loads(block)):
+            assert flexenv.load_scenario(path).problem == data["problem"]
+        elif "scenarios" in data:
+            assert plan_sweep(str(path)).tasks
+
+
+def test_the_new_problem_works_once_its_folders_are_found(tmp_path):
+    for name, content in blocks("new-problem.md", r"\w+ file=(\S+)"):
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(content)
+    program = """
+import os, flexenv, flexenv_baselines, gymnasium.utils.env_checker as checker, gymnasium as gym
+flexenv.__path__.append(os.path.abspath("flexenv"))
+flexenv_baselines.__path__.append(os.path.abspath("baselines/flexenv_baselines"))
+flexenv._register_problems()
+checker.check_env(gym.make("flexenv/Newsvendor-v0").unwrapped)
+from flexenv_cli.main import main
+main(["benchmark", "bakery", "-p", "baselines", "-p", "fixed:tuned", "--report", "page.html", "--json"])
+"""
+    done = subprocess.run([sys.executable, "-P", "-c", program], cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    fixed, random, tuned = (result["gap"] for result in json.loads(done.stdout)["results"])
+    assert max(abs(fixed), abs(tuned)) < 0.01 < random
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text("utf-8"), re.MULTILINE)
+    return {"", *(re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings)}
+
+
+@pytest.mark.parametrize("page", PAGES.values(), ids=PAGES)
+def test_links_lead_to_files_and_headings(page):
+    for file, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        assert not anchor or anchor in anchors(target), f"{file}#{anchor}"
+
+
+def test_the_readme_names_every_page():
+    assert [name for name in PAGES if f"{name})" not in PAGES["README.md"].read_text("utf-8")] == [
+        "README.md"
+    ]
