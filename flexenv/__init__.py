@@ -9,13 +9,16 @@ from flexenv.core.loading import ScenarioSource, load_scenario
 from flexenv.core.problem import PROBLEMS, register
 from flexenv.core.scenario import Scenario
 from flexenv.evaluation.compare import evaluate
-from flexenv.evaluation.results import Evaluation
+from flexenv.evaluation.results import Estimate, Evaluation, Reference, Result
 
 __version__ = "0.1.0"
 __all__ = [
+    "Estimate",
     "Evaluation",
     "InputError",
     "NotApplicableError",
+    "Reference",
+    "Result",
     "Scenario",
     "ScenarioError",
     "ScenarioSource",

@@ -1,5 +1,6 @@
 """The papers' rules, strong heuristics, optimisers and bounds for every flexenv problem."""
 
 from flexenv_baselines.core.api import default_policies, make_policy, reference, solve
+from flexenv_baselines.core.suite import Solution
 
-__all__ = ["default_policies", "make_policy", "reference", "solve"]
+__all__ = ["Solution", "default_policies", "make_policy", "reference", "solve"]

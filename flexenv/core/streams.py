@@ -7,10 +7,11 @@ numbers of the next, and runs with neighbouring seeds share no lane.
 import hashlib
 import math
 import operator
+from typing import Any
 
 import numpy as np
 
-from flexenv.core.errors import InputError
+from flexenv.core.errors import check_whole
 from flexenv.core.jit import Array, inlined, kernel
 
 _U = np.uint64
@@ -18,10 +19,9 @@ _GOLDEN = _U(0x9E3779B97F4A7C15)
 _UNIT = 2.0**-53
 
 
-def check_seed(seed: object) -> int:
+def check_seed(seed: Any) -> int:
     """Return `seed` as a Python int, or raise."""
-    if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or seed < 0:
-        raise InputError(f"seed: must be a whole number, 0 or more, not {seed!r}")
+    check_whole("seed", seed, 0)
     return operator.index(seed)
 
 
@@ -47,7 +47,7 @@ def make_streams(seed: int, lanes: int) -> Array:
 
 
 @inlined
-def _mix(x: np.uint64) -> np.uint64:
+def mix(x: np.uint64) -> np.uint64:
     """The SplitMix64 finaliser: a bijection that spreads each bit over the word."""
     x = (x ^ (x >> _U(30))) * _U(0xBF58476D1CE4E5B9)
     x = (x ^ (x >> _U(27))) * _U(0x94D049BB133111EB)
@@ -59,10 +59,10 @@ def start_streams(keys: Array, streams: Array, chosen: Array) -> None:
     """Give each chosen lane the stream of its next episode."""
     for lane in range(len(keys)):
         if chosen[lane]:
-            first = _mix(keys[lane, 0] + keys[lane, 2] * _GOLDEN)
-            second = _mix(keys[lane, 1] + keys[lane, 3] * _GOLDEN)
+            first = mix(keys[lane, 0] + keys[lane, 2] * _GOLDEN)
+            second = mix(keys[lane, 1] + keys[lane, 3] * _GOLDEN)
             for word in range(4):
-                first = _mix(first + second + _GOLDEN)
+                first = mix(first + second + _GOLDEN)
                 streams[lane, word] = first
             keys[lane, 3] += _U(1)
 

@@ -5,9 +5,7 @@ import functools
 from collections.abc import Callable, Mapping
 from typing import Any
 
-import numpy as np
-
-from flexenv.core.errors import InputError
+from flexenv.core.errors import InputError, check_whole
 from flexenv.core.loading import ScenarioSource, load_scenario
 from flexenv.core.problem import PROBLEMS
 from flexenv.core.streams import check_seed, derive_seed
@@ -52,9 +50,8 @@ def evaluate(
     schedule = dataclasses.replace(schedule, warmup=max(schedule.warmup, settling))
     if steps is None:
         steps = min(schedule.steps, *(getattr(p, "default_steps", None) or 2**62 for p in named.values()))
-    for key, count in (("steps", steps), ("workers", workers)):
-        if isinstance(count, bool) or not isinstance(count, int | np.integer) or count < 1:
-            raise InputError(f"{key}: must be a whole number, 1 or more, not {count!r}")
+    check_whole("steps", steps, 1)
+    check_whole("workers", workers, 1)
     run = plan_run(schedule, int(steps))
     results = []
     name = ""

@@ -21,40 +21,25 @@ def run(
     as_json: options.AsJson = False,
 ) -> None:
     """Show a few steps of a policy in the problem's own words."""
-    import numpy as np
-
-    from flexenv import InputError
-    from flexenv.core.env import InfoMaker
+    from flexenv import InputError, make_view
     from flexenv.core.problem import PROBLEMS
-    from flexenv.evaluation.actors import Actor, seeded
     from flexenv_cli import policies
+    from flexenv_cli.playing import play
 
     loaded = options.load(scenario, overrides)
-    problem = PROBLEMS[loaded.problem]
-    simulator = problem.simulator(loaded, 1)
-    view, make_info = simulator.view, InfoMaker(simulator.record)
-    shown: list[dict[str, Any]] = []
+    problem, view = PROBLEMS[loaded.problem], make_view(loaded)
     with working() as show:
         chosen = policies.resolve(policy, loaded, seed, show)
-        simulator.seed(seed)
-        observations = simulator.reset()
         try:
-            with seeded(chosen, seed):
-                actor = Actor(chosen, simulator)
-                for step in range(skip + (steps or problem.schedule(loaded).episode_steps or 5)):
-                    seen, actions = observations[0].copy(), actor(observations, np.array([step == 0]))
-                    observations, rewards, ended, records = simulator.step(actions)
-                    if step >= skip:
-                        action, info = np.asarray(actions)[0], make_info(records[0])
-                        shown.append(
-                            {"step": step + 1, "state": view.layout.split(view.unscale(seen))}
-                            | {"plan": view.plan(action)._asdict(), "reward": rewards[0], "info": info}
-                            | {"text": problem.narrate(view, seen, action, info)}
-                        )
-                    if ended[0]:
-                        break
+            played = play(loaded, chosen, seed, steps or problem.schedule(loaded).episode_steps or 5, skip)
         except InputError as error:
             raise InputError(f"{policy}: {error}") from None
+    shown: list[dict[str, Any]] = [
+        {"step": step.number, "state": view.layout.split(view.unscale(step.seen))}
+        | {"plan": view.plan(step.action)._asdict(), "reward": step.reward, "info": step.info}
+        | {"text": problem.narrate(view, step.seen, step.action, step.info)}
+        for step in played
+    ]
     if as_json:
         print_json({"version": 1, "scenario": loaded.name, "policy": policy, "seed": seed, "steps": shown})
         return

@@ -92,12 +92,12 @@ class LinkPolicy(MaskableActorCriticPolicy):
     """`net_arch` gives the widths of the products' embeddings, one for each round of messages."""
 
     def __init__(self, *args: Any, view: DesignView, **kwargs: Any) -> None:
-        self._view = view
+        self._view, self._widths = view, list(kwargs["net_arch"])
         super().__init__(*args, **kwargs)
 
     def _build(self, lr_schedule: Any) -> None:
         parts: Any = (
-            _Scorer(self._view, list(self.net_arch), self.activation_fn()),
+            _Scorer(self._view, self._widths, self.activation_fn()),
             nn.Identity(),
             nn.Identity(),
         )

@@ -14,6 +14,8 @@ import numpy as np
 from flexenv.core.jit import Array
 from flexenv.design.flow import max_flow, pack_margins
 
+__all__ = ["Sales", "chaining_gain", "flexibility_gain", "three_point_sales"]
+
 
 class Sales(NamedTuple):
     """Expected sales under three designs."""

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from flexenv.core.jit import Array, inlined, kernel
+from flexenv.core.streams import mix
 from flexenv.make_to_stock.rules import FINISH, ORDER, START
 from flexenv.make_to_stock.view import IDLE
 
@@ -36,10 +37,7 @@ class Books:
 @inlined
 def _stir(hashes: Array, lane: int, news: int) -> float:
     """Mix something into a lane's hash, and return the result as a draw from [0, 1)."""
-    x = hashes[lane] + _U(news) + _U(0x9E3779B97F4A7C15)
-    x = (x ^ (x >> _U(30))) * _U(0xBF58476D1CE4E5B9)
-    x = (x ^ (x >> _U(27))) * _U(0x94D049BB133111EB)
-    hashes[lane] = x = x ^ (x >> _U(31))
+    hashes[lane] = x = mix(hashes[lane] + _U(news) + _U(0x9E3779B97F4A7C15))
     return float(np.int64(x >> _U(11))) * 2.0**-53
 
 

@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike
 import flexenv
 from flexenv.make_to_stock.scenario import MakeToStockScenario
 
+__all__ = ["make_case", "random_case"]
+
 
 def make_case(
     demand: ArrayLike,

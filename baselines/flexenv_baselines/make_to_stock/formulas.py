@@ -14,6 +14,8 @@ from numpy.typing import ArrayLike
 from flexenv.core.jit import Array
 from flexenv.core.phases import Phases
 
+__all__ = ["Measures", "measures", "rationing_levels", "relaxed_cost", "relaxed_stock"]
+
 
 class Measures(NamedTuple):
     """Long-run means of one stock. `stockout` is the share of orders that find it empty."""

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from flexenv.core.errors import InputError, NotApplicableError
 from flexenv.core.jit import Array
 
+__all__ = ["Measure", "TwoStage"]
 _INSTANT = 1e9  # a rate times a time, beyond which the wait is as good as none
 _NEGLIGIBLE = 1e-14
 _LONGEST_LAW = 10**6

@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from flexenv import Scenario
-from flexenv.core.env import InfoMaker
+from flexenv import Scenario, make_view
 from flexenv.core.jit import Array
 from flexenv.core.problem import PROBLEMS
-from flexenv.evaluation.actors import Actor, seeded
+from flexenv_cli.playing import play
 from flexenv_cli.reports.charts import COLOURS, WIDTH, words
 from flexenv_cli.reports.content import Chart, Listing, Section
 
@@ -32,28 +31,19 @@ def trajectory_section(scenario: Scenario, policy: Any, name: str, seed: int) ->
 
 def _play(scenario: Scenario, policy: Any, name: str, seed: int) -> Section:
     problem = PROBLEMS[scenario.problem]
-    outline, simulator = problem.outline, problem.simulator(scenario, 1)
-    view, make_info = simulator.view, InfoMaker(simulator.record)
-    columns = {column: list[float]() for panel in outline.trajectory for column in panel}
-    rewards: list[float] = []
+    outline, view = problem.outline, make_view(scenario)
+    played = play(scenario, policy, seed, outline.trajectory_steps)
+    rewards = [step.reward for step in played]
     lines: list[str] = []
-    simulator.seed(seed)
-    observations = simulator.reset()
-    with seeded(policy, seed):
-        actor = Actor(policy, simulator)
-        for step in range(outline.trajectory_steps):
-            seen, actions = observations[0].copy(), actor(observations, np.array([step == 0]))
-            observations, reward, ended, records = simulator.step(actions)
-            rewards.append(float(reward[0]))
-            for column, values in columns.items():
-                values.append(float(simulator.record.take(records[0], column).sum()))
-            if step < _NARRATED_STEPS and len(lines) < _NARRATED_LINES:
-                text = problem.narrate(view, seen, np.asarray(actions)[0], make_info(records[0]))
-                lines += _numbered(outline.step, step + 1, text).split("\n")
-            if ended[0]:
-                break
+    for step in played[:_NARRATED_STEPS]:
+        if len(lines) < _NARRATED_LINES:
+            text = problem.narrate(view, step.seen, step.action, step.info)
+            lines += _numbered(outline.step, step.number, text).split("\n")
     total = f"{'cost' if problem.objective == 'cost' else 'reward'} so far"
-    panels = [{column: np.array(columns[column]) for column in panel} for panel in outline.trajectory]
+    panels = [
+        {column: np.array([np.sum(step.info[column]) for step in played]) for column in panel}
+        for panel in outline.trajectory
+    ]
     panels = [{column: values for column, values in panel.items() if values.any()} for panel in panels]
     panels.append({total: np.cumsum(rewards) * (-1 if problem.objective == "cost" else 1)})
     charts = [
@@ -63,7 +53,7 @@ def _play(scenario: Scenario, policy: Any, name: str, seed: int) -> Section:
         for panel in panels
         if panel
     ]
-    last = Chart("The last state", functools.partial(problem.draw, view, observations[0]), wide=True)
+    last = Chart("The last state", functools.partial(problem.draw, view, played[-1].following), wide=True)
     length = f"{len(rewards):,} {outline.step}{'s' * (len(rewards) > 1)}"
     return Section(
         "A trajectory",
