@@ -74,7 +74,7 @@ class _QNetwork(Network):
         return torch.nn.functional.cross_entropy(values, torch.from_numpy(np.asarray(flat)))
 
 
-def _flat_space(space: spaces.Space[Any]) -> spaces.Discrete[Any]:
+def _flat_space(space: spaces.Space[Any]) -> spaces.Space[Any]:
     return spaces.Discrete(math.prod(action_sizes(space)))
 
 
