@@ -84,7 +84,11 @@ Share = Annotated[float, Field(ge=0, le=1), NUMERIC]
 Count = Annotated[int, Field(ge=0, le=10**9), NUMERIC]
 PositiveCount = Annotated[int, Field(ge=1, le=10**9), NUMERIC]
 Name = Annotated[str, BeforeValidator(_check_name)]
-Amounts = Annotated[Mapping[Name, Amount], AfterValidator(_FrozenDict), PlainSerializer(dict)]
+Amounts = Annotated[
+    Mapping[Name, Amount],
+    AfterValidator(lambda given: _FrozenDict(given)),
+    PlainSerializer(lambda own: dict(own)),
+]
 
 
 class _Named(Protocol):
