@@ -139,7 +139,7 @@ def _iterate(
     system, inverse = (linalg.LinearOperator(matrix.shape, f, dtype=float) for f in (apply, relax))
     scale = np.abs(right).max() or 1.0
     guess = np.full(len(right), 1 / len(right))
-    solution, _ = linalg.bicgstab(system, right / scale, guess, rtol=share, maxiter=steps, M=inverse)
+    solution, _ = linalg.bicgstab(system, right / scale, x0=guess, rtol=share, maxiter=steps, M=inverse)
     return np.asarray(solution * scale)
 
 
