@@ -18,6 +18,7 @@ _NORMAL, _GAMMA, _POISSON, _GEOMETRIC = range(4)
 _KINDS = {"gamma": _GAMMA, "poisson": _POISSON, "geometric": _GEOMETRIC}
 _LAW = np.dtype([("kind", "u4"), ("table", "u4"), ("mean", "f8"), ("sd", "f8"), ("min", "f8"), ("max", "f8")])
 _REACH, _KNOTS = 8.0, 4096  # gamma quantiles are interpolated between knots on [-_REACH, _REACH]
+_COUNT_TABLES, _NO_TABLE = 64, 2**32 - 1  # so many counting laws get quantiles at the knots, as a short cut
 _EXACT_VARIANCE = 1e4  # counts that vary more use a skew-corrected normal quantile, good to 1 / variance
 
 
@@ -36,10 +37,15 @@ def make_sampler(demands: Sequence[Demand], correlation: Correlation = 0.0) -> S
     for i, demand in enumerate(demands):
         kind = _KINDS.get(demand.distribution, _NORMAL) if demand.spread > 1e-9 * demand.mean else _NORMAL
         shape = max((demand.mean / demand.spread) ** 2, 1e-300) if kind == _GAMMA else None
-        table = 0 if shape is None else shapes.setdefault(shape, len(shapes))
+        table = _NO_TABLE if shape is None else shapes.setdefault(shape, len(shapes))
         most = math.inf if demand.max is None else demand.max
         laws[i] = (kind, table, demand.mean, demand.spread, demand.min, most)
     tables = np.array([_gamma_table(shape) for shape in shapes]).reshape(len(shapes), _KNOTS + 1)
+    counts = np.flatnonzero(laws["kind"] >= _POISSON)[:_COUNT_TABLES]
+    if len(counts):
+        shocks = np.linspace(-_REACH, _REACH, _KNOTS + 1)[:, None].repeat(len(counts), axis=1)
+        rows = demand_at(Sampler(laws[counts], tables, np.empty(0)), shocks).T
+        laws["table"][counts], tables = len(tables) + np.arange(len(counts)), np.vstack([tables, rows]).copy()
     return Sampler(laws, tables, _mixing(correlation, len(demands)))
 
 
@@ -115,7 +121,8 @@ def quantile(law: Any, tables: Array, shock: float, factor: float) -> float:
     if law.kind == _NORMAL:
         value = factor * (law.mean + law.sd * shock)
     else:
-        value = _skewed_quantile(law.kind, law.mean * factor, tables, law.table, shock)
+        table = law.table if factor == 1.0 or law.kind == _GAMMA else _NO_TABLE
+        value = _skewed_quantile(law.kind, law.mean * factor, tables, table, shock)
     return min(max(value, law.min), law.max)
 
 
@@ -127,6 +134,10 @@ def _skewed_quantile(kind: int, mean: float, tables: Array, table: int, shock: f
         place = min(max((shock + _REACH) * (_KNOTS / (2 * _REACH)), 0.0), _KNOTS - 1e-6)
         knot = int(place)
         return mean * (tables[table, knot] + (place - knot) * (tables[table, knot + 1] - tables[table, knot]))
+    if table != _NO_TABLE and abs(shock) < _REACH - 1:
+        knot = int((shock + _REACH) * (_KNOTS / (2 * _REACH)))
+        if tables[table, knot] == tables[table, knot + 1]:  # quantiles only rise, so this is exact
+            return float(tables[table, knot])
     if kind == _GEOMETRIC:
         return np.floor(-math.log(_below(-shock)) / math.log1p(1 / mean))
     if mean > _EXACT_VARIANCE:

@@ -78,3 +78,13 @@ def test_correlation_even_when_singular(correlation):
     )
     expected = np.where(np.eye(3), 1, correlation)
     np.testing.assert_allclose(np.cov(draws.T) / 25, expected, atol=0.02)
+
+
+def test_counts_are_the_same_with_and_without_their_table():
+    kinds = [{"distribution": "poisson", "mean": 5, "max": 9.5}, {"distribution": "geometric", "mean": 30}]
+    laws = [Demand(distribution="gamma", mean=3, sd=1), *(Demand(**kind) for kind in kinds * 40)]
+    shocks = np.random.default_rng(0).normal(0, 3, (20_000, 1)).repeat(len(laws), axis=1)
+    sampler = make_sampler(laws)
+    demands = demand_at(sampler, shocks)
+    assert len(sampler.tables) < len(laws) - 2  # so the last two have none
+    np.testing.assert_array_equal(demands[:, 1:3], demands[:, -2:])
