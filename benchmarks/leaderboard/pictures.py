@@ -21,7 +21,7 @@ def draw_gains(standings: list[Standing], figure: Any) -> None:
     axes = figure.subplots()
     papers = np.array([each.rules[0].lanes.mean() for each in shown])
     signs, places = np.array([each.sign for each in shown]), np.arange(len(shown))
-    optima = [s.reference["value"] if s.reference["kind"] == "optimal" else np.nan for s in shown]
+    optima = [s.optimum or np.nan for s in shown]
     series = {
         "best tuned heuristic": (
             [_mean(s.heuristic) for s in shown],
@@ -37,6 +37,8 @@ def draw_gains(standings: list[Standing], figure: Any) -> None:
     axes.set_yticks(places, [each.case.name for each in shown])
     axes.set(ylim=(len(shown) - 0.5, -0.5), xlabel="% less cost, or more profit, than the paper's rule")
     figure.legend(loc="outside upper center", ncols=3)
+    if left_out := ", ".join(each.case.name for each in standings if not len(each.rules[0].lanes)):
+        figure.supxlabel(f"Not shown, since the paper's rule diverges there: {left_out}.", fontsize="small")
 
 
 def _mean(row: Row) -> float:
@@ -54,7 +56,7 @@ def _chain_order(view: Any, state: Any, plan: Any, record: Callable[[str], Any])
 
 
 def _crew(view: Any, state: Any, plan: Any, record: Callable[[str], Any]) -> tuple[Any, Any]:
-    return state.backlog.sum(axis=1), plan.stage2.sum(axis=1)
+    return state.backlog.sum(axis=1), record("stage2").sum(axis=1)
 
 
 def _first_product(view: Any, state: Any, plan: Any, record: Callable[[str], Any]) -> tuple[Any, Any]:
@@ -64,7 +66,7 @@ def _first_product(view: Any, state: Any, plan: Any, record: Callable[[str], Any
 _PANELS = {
     "lost-sales-margin-4-lead-5": (_order, "stock on hand and on order", "mean order"),
     "chain-6": (_chain_order, "a product's position away from home", "its mean order at home"),
-    "shared-workers": (_crew, "open orders", "mean workers asked to stage 2"),
+    "shared-workers": (_crew, "open orders", "mean workers at stage 2"),
     "two-server": (_first_product, "net stock of the first product", "mean plants that make it"),
 }
 

@@ -46,6 +46,11 @@ class Standing(NamedTuple):
         rows = [row for row in self.rules if len(row.lanes) and row.label != "optimal"]
         return min(rows, key=lambda row: self.sign * row.lanes.mean())
 
+    @property
+    def optimum(self) -> float | None:
+        """The optimal policy's result on the same random numbers as the others, if there is one."""
+        return next((row.lanes.mean() for row in self.rules if row.label == "optimal"), None)
+
     def excess(self, row: Row, against: str) -> Estimate | None:
         """How much worse a row is, as a share. It is paired where both ran on the same random numbers."""
         other = self.heuristic if against == "heuristic" else {r.label: r for r in self.rules}[against]

@@ -11,7 +11,9 @@ _HEADLINE = (
     "chain-6",
     "network-8x16",
     "shared-workers",
+    "postponement-hard",
     "two-server",
+    "make-to-stock-hard",
     "hub-random",
     "three-product",
 )
@@ -39,12 +41,12 @@ def _interval(row: Row) -> str:
 
 
 def _reference(standing: Standing) -> str:
-    kind, value = standing.reference["kind"], standing.reference["value"]
-    return "" if value is None else _number(value) + (" (bound)" if kind == "bound" else "")
+    kind, value = standing.reference["kind"], standing.optimum or standing.reference["value"]
+    return "unknown" if value is None else _number(value) + (" (bound)" if kind == "bound" else "")
 
 
 def headline(standings: list[Standing]) -> str:
-    rows = [["Scenario", "Measure", "Paper's rule", "Best tuned heuristic", "Learnt", "Optimum"]]
+    rows = [["Scenario", "Measure", "Paper's rule", "Best tuned heuristic", "Learnt", "Optimal policy"]]
     for each in (standing for standing in standings if standing.case.name in _HEADLINE):
         means = map(_mean, (each.rules[0], each.heuristic, each.learners[0]))
         rows.append([f"`{each.case.name}`", "cost" if each.sign > 0 else "profit", *means, _reference(each)])
