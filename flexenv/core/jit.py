@@ -76,7 +76,13 @@ def records(**fields: ArrayLike) -> Array:
     """
     columns = np.broadcast_arrays(*map(np.atleast_1d, fields.values()))
     kinds = [{"b": "?", "f": "f8"}.get(column.dtype.kind, "u4") for column in columns]
-    packed = np.zeros(columns[0].shape, np.dtype(list(zip(fields, kinds, strict=True)), align=True))
+    packed = np.zeros(columns[0].shape, _record_type(*zip(fields, kinds, strict=True)))
     for name, column in zip(fields, columns, strict=True):
         packed[name] = column
     return packed
+
+
+@functools.cache
+def _record_type(*fields: tuple[str, str]) -> np.dtype[np.void]:
+    """Every kernel call looks its types up, and finds the very same object far sooner than an equal one."""
+    return np.dtype(list(fields), align=True)
