@@ -1,6 +1,7 @@
 """The exact optimum against published and brute-force values, and the bound against the optimum."""
 
 import itertools
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from scipy import stats
 import flexenv
 from flexenv_baselines import make_policy, reference, solve
 from flexenv_baselines.core.checks import read_table
+from tests.allocation.model import two_plant
 from tests.support import assert_within_errors
 
 ZIPKIN = read_table("flexenv_baselines.allocation", "lost_sales_poisson.csv")
@@ -120,6 +122,22 @@ def test_the_bound_with_backlog_is_below_the_newsvendor_optimum():
     scenario, demand = flexenv.load_scenario("lost-sales", backlog=True, backlog_cost=9), np.arange(80)
     optimum = min(stats.poisson.pmf(demand, 15) @ np.maximum(s - demand, 9 * (demand - s)) for s in range(40))
     assert 0.8 * optimum < solve(scenario, "bound").value <= optimum
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1e9])
+@pytest.mark.parametrize("fields", [{}, {"backlog": True, "backlog_cost": 0.1}])
+def test_the_bound_is_the_same_in_any_unit(unit, fields):
+    def bound(unit):
+        scenario = two_plant([90 * unit] * 2, capacities=[100 * unit] * 2, **fields)
+        return solve(scenario, "bound:paths=32").value / unit
+
+    assert bound(unit) == pytest.approx(bound(1), rel=1e-6)
+
+
+def test_the_bound_is_the_same_if_the_interior_point_method_gives_up(monkeypatch):
+    usual = solve("two-plant", "bound:paths=32").value
+    monkeypatch.setattr("scipy.optimize.linprog", lambda *_, **__: SimpleNamespace(success=False))
+    assert solve("two-plant", "bound:paths=32").value == pytest.approx(usual, rel=1e-9)
 
 
 def test_a_large_scenario_is_refused_with_its_state_count(cli):

@@ -126,7 +126,7 @@ def _window(net: Network, length: int, paths: int, samples: int, seed: int) -> A
     parent, period = fan(paths, length)
     stocked = net.lead_time > 0
     flow_weight, level_weight = np.full(len(period), 1 / len(period)), (period == length - 1) / paths
-    program = TreeProgram(net, parent, period, flow_weight, level_weight, stocked)
+    program = TreeProgram(net, parent, period, flow_weight, level_weight, stocked, interior=True)
     deliveries = np.zeros((length, stocked.sum()))
     deliveries[0] = np.nan
     costs = []

@@ -32,6 +32,7 @@ class TreeProgram:
         level_weight: The weight of each node's holding and backlog costs.
         stocked: Which stocks limit production.
         link_bias: An extra cost a unit on each link, to break ties.
+        interior: Use the interior-point method, which beats the simplex method by far on a wide fan.
     """
 
     def __init__(
@@ -43,6 +44,7 @@ class TreeProgram:
         level_weight: Array,
         stocked: Array,
         link_bias: Array | float = 0.0,
+        interior: bool = False,
     ) -> None:
         from scipy import sparse
 
@@ -98,7 +100,7 @@ class TreeProgram:
         )
         self._capacity = np.tile(net.capacity, nodes)
         self._shipments, self._markets = (nodes, len(links), regions), markets
-        self._deliveries = (periods, stocks)
+        self._deliveries, self._interior = (periods, stocks), interior
 
     def solve(self, demand: Array, deliveries: Array, opening_backlog: bool = False) -> Outcome:
         """Minimise the cost.
@@ -108,30 +110,37 @@ class TreeProgram:
             deliveries: Of shape (periods, stocks), NaN where the program may choose.
             opening_backlog: Whether it may choose a backlog to start from.
         """
-        from scipy import optimize
-
         low, high = np.zeros(len(self._cost)), np.full(len(self._cost), np.inf)
         decided = slice(len(low) - self._markets - deliveries.size, len(low) - self._markets)
         low[decided] = np.nan_to_num(deliveries.ravel())
         high[decided] = np.where(np.isnan(deliveries.ravel()), np.inf, low[decided])
         high[decided.stop :] = np.inf if opening_backlog else 0.0
         equal = np.append(demand, np.zeros(self._shipments[0] * self._deliveries[1]))
-        rows = optimize.LinearConstraint(
-            self._matrix,
-            np.append(equal, np.full(len(self._capacity), -np.inf)),
-            np.append(equal, self._capacity),
-        )
-        scale = np.abs(self._cost).max() or 1.0  # HiGHS's tolerances are absolute
-        result = optimize.milp(
-            self._cost / scale,
-            constraints=rows,
-            bounds=optimize.Bounds(low, high),
-            options={"presolve": False},
-        )
+        # HiGHS's tolerances are absolute, so the largest cost becomes 1 and the largest demand moderate.
+        price, most = np.abs(self._cost).max() or 1.0, demand.max() or 1.0
+        unit = most / np.clip(most, 1.0, 1e5)
+        amounts = (part / unit for part in (equal, self._capacity, low, high))
+        cost, values = self._minimise(self._cost / price, *amounts)
+        production = unit * values[: np.prod(self._shipments)].reshape(self._shipments).sum(axis=2)
+        return Outcome(cost * price * unit, production, unit * values[decided].reshape(self._deliveries))
+
+    def _minimise(
+        self, cost: Array, equal: Array, capacity: Array, low: Array, high: Array
+    ) -> tuple[float, Array]:
+        from scipy import optimize
+
+        if self._interior:
+            built, balances = self._matrix[len(equal) :], self._matrix[: len(equal)]
+            patience = {"maxiter": 300}  # it can stall, and then the simplex method takes over
+            result = optimize.linprog(
+                cost, built, capacity, balances, equal, np.c_[low, high], "highs-ipm", options=patience
+            )
+        if not (self._interior and result.success):
+            rows = self._matrix, np.append(equal, np.full(len(capacity), -np.inf)), np.append(equal, capacity)
+            result = optimize.milp(cost, constraints=rows, bounds=(low, high), options={"presolve": False})
         if not result.success:
             raise RuntimeError(f"HiGHS could not solve the program: {result.message}")
-        production = result.x[: np.prod(self._shipments)].reshape(self._shipments).sum(axis=2)
-        return Outcome(float(result.fun * scale), production, result.x[decided].reshape(self._deliveries))
+        return float(result.fun), result.x
 
 
 def fan(paths: int, periods: int) -> tuple[Array, Array]:
