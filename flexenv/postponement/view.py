@@ -65,7 +65,8 @@ class State:
 
     @property
     def position(self) -> Array:
-        return np.asarray(self.items + (self.finished - self.backlog).sum(axis=-1))
+        owed = self.backlog - self.finished if self._view.network.finished_stock else self.backlog
+        return np.asarray(self.items - owed.sum(axis=-1))
 
     @property
     def crew(self) -> Array:

@@ -30,9 +30,8 @@ class FixedCrews:
     workers: int
 
     def __call__(self, now: Counts) -> tuple[Array, Array]:
-        return np.minimum(self.level - now.position, self.crew), np.minimum(
-            now.ready, self.workers - self.crew
-        )
+        making = np.minimum(self.level - now.position, self.crew)
+        return making, np.minimum(now.ready, self.workers - self.crew)
 
 
 @dataclass(frozen=True)
