@@ -35,7 +35,7 @@ class Case(Model):
     """One scenario with its contenders. The first learner's first seed is shipped as `pretrained`.
 
     Attributes:
-        paper: The paper's policy, as `--policy` takes it.
+        paper: The best of the paper's policies, as `--policy` takes it.
         heuristics: Our own. The best of them and the paper's is what a learner is compared with.
             Add `optimal`, which does not count as one, for a gap that is paired.
         reference: A method of `flexenv solve` that gives the optimum. By default as in `flexenv benchmark`.
