@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import torch
+from threadpoolctl import threadpool_limits
 
 import flexenv_baselines
 from flexenv import InputError, Scenario, ScenarioSource, load_scenario
@@ -177,6 +178,7 @@ def _one_thread() -> Iterator[None]:
     threads = torch.get_num_threads()
     torch.set_num_threads(1)
     try:
-        yield
+        with threadpool_limits(1, "blas"):  # NumPy's, which torch's setting does not reach
+            yield
     finally:
         torch.set_num_threads(threads)

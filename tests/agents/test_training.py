@@ -9,8 +9,10 @@ import sys
 import gymnasium as gym
 import numpy as np
 import pytest
+import torch
 from gymnasium.utils.env_checker import check_env
 from stable_baselines3.common.vec_env import DummyVecEnv
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import flexenv
 from flexenv_agents import VecWithBase, WithBase, checkpoints, curve, load, make_vec_env, train
@@ -58,6 +60,22 @@ def test_a_seed_fixes_every_kind_of_learner(tmp_path, algo):
     scenario = "rationing" if algo in ("dqn", "branching") else "lost-sales"
     names = [brief(scenario, algo, out=tmp_path / str(k), seed=k // 2).settings.weights for k in range(3)]
     assert names[0] == names[1] != names[2]
+
+
+def test_the_callers_threads_neither_change_the_agent_nor_are_changed(tmp_path):
+    def counts():
+        return {pool["num_threads"] for pool in threadpool_info()} | {torch.get_num_threads()}
+
+    names, during = set(), set()
+    options = {"steps": 200_000, "evaluations": 0, "progress": lambda *_: during.update(counts())}
+    for threads in (1, 2):
+        with threadpool_limits(threads, "blas"):
+            before = counts()
+            agent = train("shared-workers", "branching", out=tmp_path / str(threads), **options)
+            names.add(agent.settings.weights)
+            assert counts() == before
+    assert len(names) == 1
+    assert during == {1}
 
 
 @pytest.mark.parametrize(
