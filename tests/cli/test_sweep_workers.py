@@ -15,6 +15,7 @@ import distributed
 import psutil
 import pytest
 
+import flexenv
 from flexenv_cli.sweeps import cluster
 from flexenv_cli.sweeps.tasks import run_task
 from tests.cli.reading import named_scenario, read_csv, write_toml
@@ -143,6 +144,18 @@ def test_a_cluster_that_loses_a_worker_and_sees_no_file_gives_the_same_results(c
     assert found.json == expected
     assert "the cluster lost its worker tcp://127.0.0.1:" in found.err
     assert Path("runs/s-sweep/results.csv").read_bytes() == Path("plain/results.csv").read_bytes()
+
+
+def test_a_worker_lost_under_the_last_task_is_reported(cli, monkeypatch, traps):
+    monkeypatch.setattr(cluster, "_POLL_SECONDS", 180.0)
+    write_inputs(traps)
+    write_toml("in/s.toml", scenarios=["own.toml"], policies=["trapped:rule"], steps=200)
+    (traps / f"once-{flexenv.load_scenario('in/own.toml').lead_time}").touch()
+    with local_cluster(2) as started:
+        found = cli("sweep", "in/s.toml", "--scheduler", started.scheduler_address)
+    assert (found.status, list(traps.iterdir())) == (0, [])
+    assert "Tasks: 1 in all" in found.err
+    assert found.err.count("the cluster lost its worker") == 1
 
 
 def test_a_scheduler_that_goes_away_gets_one_line(cli, monkeypatch, traps):

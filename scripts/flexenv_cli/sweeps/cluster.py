@@ -92,19 +92,23 @@ def _run(client: Any, tasks: Sequence[Task], address: str) -> Iterator[tuple[Tas
         try:
             if client.status != "running":
                 raise lost
-            workers = _watch(workers, set(client.nthreads()))
+            if workers is None:
+                workers = _watch(None, set(client.nthreads()))
             while waiting and len(running) < 2 * len(workers) + 2:
                 task = waiting.popleft()
                 future = client.submit(run_task, task, key=f"flexenv-{uuid.uuid4().hex}")
                 running[future] = task
                 future.add_done_callback(done.put)
-            future = done.get(timeout=_POLL_SECONDS)
-        except queue.Empty:
-            continue
+            future = None
+            with contextlib.suppress(queue.Empty):
+                future = done.get(timeout=_POLL_SECONDS)
+            workers = _watch(workers, set(client.nthreads()))  # after the wait, so the last one counts too
         except Exception:
             if client.status == "running" and client.scheduler_comm and not client.scheduler_comm.closed():
                 raise
             raise lost from None
+        if future is None:
+            continue
         try:
             outcome = future.result()
         except Exception as error:
