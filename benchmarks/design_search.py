@@ -12,8 +12,8 @@ import numpy as np
 
 import flexenv
 import flexenv_baselines
-from flexenv.core.text import format_table
 from flexenv.evaluation.results import Estimate
+from flexenv.io.formatting import format_table
 
 METHODS = ("long-chain", "long-chain:order=mean", "constraint-sampling", "vhc-budget", "greedy", "search")
 TARGET_POINTS, TARGET_SECONDS = 1.0, 20.0

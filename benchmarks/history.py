@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from flexenv.core.text import format_table
+from flexenv.io.formatting import format_table
 
 PRODUCTS = 200
 

@@ -8,8 +8,8 @@ import time
 
 import flexenv
 import flexenv_baselines
-from flexenv.core.text import format_table
-from flexenv_baselines.core.checks import read_table
+from flexenv.io.formatting import format_table
+from flexenv_baselines.core.paper_check import read_table
 
 STEPS = 20_000_000  # keeps the sampling error well inside the rounding of the published costs
 

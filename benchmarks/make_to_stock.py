@@ -14,15 +14,15 @@ from collections.abc import Iterator
 import numpy as np
 
 import flexenv
-from flexenv.core.text import format_table
+from flexenv.io.formatting import format_table
 from flexenv.make_to_stock.network import network_of
 from flexenv.make_to_stock.scenario import MakeToStockScenario
 from flexenv_baselines import make_policy, solve
-from flexenv_baselines.core.checks import read_table
-from flexenv_baselines.make_to_stock.calibration import exact_law, index
+from flexenv_baselines.core.paper_check import read_table
 from flexenv_baselines.make_to_stock.cases import make_case, make_classes, random_case, table_case
-from flexenv_baselines.make_to_stock.chain import Chain
-from flexenv_baselines.make_to_stock.grid import check_solvable
+from flexenv_baselines.make_to_stock.exact.states import check_solvable
+from flexenv_baselines.make_to_stock.exact.transitions import Chain
+from flexenv_baselines.make_to_stock.policies.index_defaults import exact_law, index
 
 TABLE = read_table("flexenv_baselines.make_to_stock", "dynamic_control.csv")
 STEPS, DRAWN, MIXED, RUNS = 20_000_000, 40, 40, 100

@@ -14,8 +14,8 @@ from scipy.sparse.csgraph import maximum_flow
 
 import flexenv
 from flexenv.core.jit import Array
-from flexenv.core.text import format_table
 from flexenv.design.network import Network
+from flexenv.io.formatting import format_table
 from flexenv_baselines.design import chains
 
 TARGET = 50

@@ -10,8 +10,8 @@ import numpy as np
 from scipy import stats
 
 import flexenv
-from flexenv.core.text import format_table
 from flexenv.evaluation.results import Estimate
+from flexenv.io.formatting import format_table
 from flexenv_baselines import make_policy, solve
 from flexenv_baselines.postponement.reproduce import Case, dynamic_cases
 

@@ -13,7 +13,7 @@ import gymnasium as gym
 import flexenv
 import flexenv_baselines
 from flexenv.allocation import make_network
-from flexenv.core.text import format_table
+from flexenv.io.formatting import format_table
 
 LANES, REACH = 64, 10
 

@@ -5,11 +5,11 @@ import pkgutil
 from typing import Any
 
 from flexenv.core.errors import InputError, NotApplicableError, ScenarioError
-from flexenv.core.loading import ScenarioSource, load_scenario
 from flexenv.core.problem import PROBLEMS, register
 from flexenv.core.scenario import Scenario
-from flexenv.evaluation.compare import evaluate
+from flexenv.evaluation.evaluate import evaluate
 from flexenv.evaluation.results import Estimate, Evaluation, Reference, Result
+from flexenv.io.loading import ScenarioSource, load_scenario
 
 __version__ = "0.1.0"
 __all__ = [

@@ -29,13 +29,15 @@ def test_no_layer_imports_a_later_one(layer):
     assert [(p.name, name) for p in sources for name in imports(p) if name.split(".")[0] in later] == []
 
 
-@pytest.mark.parametrize("shared", ["flexenv/core", "flexenv/evaluation", "baselines/flexenv_baselines/core"])
+@pytest.mark.parametrize(
+    "shared", ["flexenv/core", "flexenv/io", "flexenv/evaluation", "baselines/flexenv_baselines/core"]
+)
 def test_shared_code_imports_no_problem(shared):
     own = tuple(
         f"{package}.{p.folder}." for p in PROBLEMS.values() for package in ("flexenv", "flexenv_baselines")
     )
     assert [
-        name for path in (ROOT / shared).glob("*.py") for name in imports(path) if name.startswith(own)
+        name for path in (ROOT / shared).rglob("*.py") for name in imports(path) if name.startswith(own)
     ] == []
 
 

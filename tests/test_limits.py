@@ -12,7 +12,7 @@ import pytest
 import flexenv
 import flexenv_agents
 from flexenv.allocation.generators import make_network
-from flexenv.core.files import MAX_TEXT_BYTES
+from flexenv.io.files import MAX_TEXT_BYTES
 from flexenv_baselines import make_policy
 from tests.support import DEFAULTS, make_vec
 
@@ -81,7 +81,7 @@ def test_an_agents_settings_cannot_ask_for_a_huge_network(tmp_path):
 
 
 def test_an_unwritable_output_is_noticed_before_training(cli, tmp_path, monkeypatch):
-    monkeypatch.setattr(flexenv_agents.training.Loop, "run", lambda *_, **__: pytest.fail("it trained"))
+    monkeypatch.setattr(flexenv_agents.training.train.Loop, "run", lambda *_, **__: pytest.fail("it trained"))
     (tmp_path / "file").touch()
     outcome = cli("train", "two-plant", "--out", "file/agent")
     assert (outcome.status, outcome.err.count("\n")) == (2, 1)

@@ -2,8 +2,8 @@
 
 from flexenv_agents.agent import Agent
 from flexenv_agents.shipped import pretrained
-from flexenv_agents.storage import load
-from flexenv_agents.training import train
+from flexenv_agents.storage.folder import load
+from flexenv_agents.training.train import train
 from flexenv_agents.vec_env import make_vec_env
 from flexenv_agents.wrappers import VecWithBase, WithBase
 

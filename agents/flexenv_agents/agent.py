@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 
 from flexenv import InputError, NotApplicableError, Scenario, make_view
 from flexenv.core.jit import Array
-from flexenv_agents.joins import action_sizes
-from flexenv_agents.learner import Network, Task
-from flexenv_agents.settings import AgentSettings
+from flexenv_agents.base_policy import action_sizes
+from flexenv_agents.learners.interface import Network, Task
+from flexenv_agents.storage.metadata import AgentSettings
 
 
 class Agent:

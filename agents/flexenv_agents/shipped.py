@@ -6,7 +6,7 @@ from pathlib import Path
 
 from flexenv import NotApplicableError, ScenarioSource, load_scenario
 from flexenv_agents.agent import Agent
-from flexenv_agents.storage import SETTINGS_FILE, load, read_settings
+from flexenv_agents.storage.folder import SETTINGS_FILE, load, read_settings
 
 
 def shipped_folders() -> list[Path]:

@@ -8,7 +8,7 @@ from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from flexenv.core.jit import Array
-from flexenv_agents.joins import Join
+from flexenv_agents.base_policy import Join
 
 
 class WithBase(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstructorArgs):

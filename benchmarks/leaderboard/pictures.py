@@ -9,7 +9,7 @@ import flexenv_agents
 import flexenv_baselines
 from benchmarks.leaderboard.standings import Row, Standing
 from flexenv.core.problem import PROBLEMS
-from flexenv.evaluation.actors import Actor
+from flexenv.evaluation.policy_adapter import Actor
 
 _LANES, _WARMUP, _STEPS, _FEWEST = 256, 400, 800, 100
 

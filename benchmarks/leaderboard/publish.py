@@ -12,10 +12,10 @@ import numpy as np
 import flexenv_agents
 from benchmarks.leaderboard import pictures, tables
 from benchmarks.leaderboard.standings import Standing
-from flexenv.core.files import write_atomically
 from flexenv.evaluation.results import Estimate
-from flexenv_agents import storage
-from flexenv_agents.learner import tensors_of
+from flexenv.io.files import write_atomically
+from flexenv_agents.learners.interface import tensors_of
+from flexenv_agents.storage import folder as storage
 from flexenv_cli.reports.images import to_png
 
 ROOT = Path(__file__).parents[2]

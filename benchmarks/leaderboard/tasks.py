@@ -11,9 +11,9 @@ import flexenv
 import flexenv_agents
 import flexenv_baselines
 from benchmarks.leaderboard.cases import SEEDS, Case, Learner
-from flexenv.core.files import write_atomically
-from flexenv_agents.algorithms import default_hyperparameters
-from flexenv_agents.learner import Task as LearningTask
+from flexenv.io.files import write_atomically
+from flexenv_agents.learners.interface import Task as LearningTask
+from flexenv_agents.learners.registry import default_hyperparameters
 
 REFERENCE = "reference"
 

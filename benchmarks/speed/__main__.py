@@ -7,7 +7,7 @@ for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ.setdefault(variable, "1")  # figures are for one core, unless they say otherwise
 
 from benchmarks.speed import evaluation, peers, queues, startup, steps, training  # noqa: E402
-from flexenv.core.text import format_table  # noqa: E402
+from flexenv.io.formatting import format_table  # noqa: E402
 
 PARTS = {
     part.__name__.rpartition(".")[2]: part for part in (steps, peers, queues, evaluation, training, startup)

@@ -10,7 +10,7 @@ from typing import Any
 import flexenv
 import flexenv_baselines
 from benchmarks.speed.timing import LANES, Table, best_rates, make, vector
-from flexenv.evaluation.forks import side_by_side
+from flexenv.evaluation.parallel import side_by_side
 
 _SCENARIOS = ("two-plant", "shared-workers", "two-server")
 

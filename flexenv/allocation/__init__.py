@@ -1,9 +1,9 @@
 """Allocation: each period, decide what every plant builds and how many components to order."""
 
 from flexenv.allocation import metrics, render
-from flexenv.allocation.env import AllocationSimulator
 from flexenv.allocation.generators import make_network
 from flexenv.allocation.scenario import AllocationScenario
+from flexenv.allocation.simulator import AllocationSimulator
 from flexenv.core.problem import Problem
 
 __all__ = ["make_network"]

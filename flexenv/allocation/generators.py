@@ -4,10 +4,10 @@ from typing import Any, Literal
 
 import numpy as np
 
-from flexenv.allocation.sizes import MAX_LINKS, MAX_NAMES
+from flexenv.allocation.limits import MAX_LINKS, MAX_NAMES
 from flexenv.core.errors import InputError, check_whole, hint
-from flexenv.core.loading import load_scenario
 from flexenv.core.scenario import Scenario
+from flexenv.io.loading import load_scenario
 
 _NUMBER = int | float | np.integer | np.floating
 

@@ -9,7 +9,7 @@ from flexenv.allocation import rules
 from flexenv.allocation.view import AllocationView
 from flexenv.core.jit import Array
 from flexenv.core.rendering import name_ticks
-from flexenv.core.text import format_cost, format_number, format_table
+from flexenv.io.formatting import format_cost, format_number, format_table
 
 
 def describe(view: AllocationView, observation: Array) -> str:

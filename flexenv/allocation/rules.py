@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from flexenv.allocation.process import ABSENT, next_demand, start_demand
+from flexenv.allocation.demand_process import ABSENT, next_demand, start_demand
 from flexenv.core.jit import Array, inlined, kernel
 from flexenv.core.view import BOUND
 

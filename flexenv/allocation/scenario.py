@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator, TypeAdapter, model_validator
 
-from flexenv.allocation.sizes import MAX_LINKS, MAX_NAMES, check_sizes
+from flexenv.allocation.limits import MAX_LINKS, MAX_NAMES, check_sizes
 from flexenv.core.demand import Correlation, Demand, ForecastError, check_correlation
 from flexenv.core.fields import (
     ANY_CASE,

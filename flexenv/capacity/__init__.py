@@ -1,8 +1,8 @@
 """Capacity: buy dedicated or flexible capacity before demand is known, then produce with it."""
 
 from flexenv.capacity import metrics, render
-from flexenv.capacity.env import CapacitySimulator
 from flexenv.capacity.scenario import CapacityScenario
+from flexenv.capacity.simulator import CapacitySimulator
 from flexenv.core.problem import Problem
 
 PROBLEM = Problem(

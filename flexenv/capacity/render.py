@@ -9,7 +9,7 @@ from flexenv.capacity.network import Network
 from flexenv.capacity.view import CapacityView, State
 from flexenv.core.jit import Array
 from flexenv.core.rendering import name_ticks
-from flexenv.core.text import format_number, format_table
+from flexenv.io.formatting import format_number, format_table
 
 
 def describe(view: CapacityView, observation: Array) -> str:

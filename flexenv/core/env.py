@@ -7,10 +7,10 @@ import gymnasium as gym
 from flexenv.core.errors import InputError
 from flexenv.core.jit import Array
 from flexenv.core.layout import Layout
-from flexenv.core.loading import ScenarioSource, load_scenario
 from flexenv.core.problem import PROBLEMS
 from flexenv.core.rendering import METADATA, check_render_mode, render
 from flexenv.core.streams import check_seed
+from flexenv.io.loading import ScenarioSource, load_scenario
 
 
 class InfoMaker:

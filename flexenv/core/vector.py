@@ -11,10 +11,10 @@ from gymnasium.vector.utils import batch_space
 
 from flexenv.core.errors import InputError, hint
 from flexenv.core.jit import Array
-from flexenv.core.loading import ScenarioSource, load_scenario
 from flexenv.core.problem import PROBLEMS
 from flexenv.core.rendering import METADATA, check_render_mode, render
 from flexenv.core.streams import check_seed
+from flexenv.io.loading import ScenarioSource, load_scenario
 
 
 class VectorEnv(gym.vector.VectorEnv):

@@ -2,8 +2,8 @@
 
 from flexenv.core.problem import Problem
 from flexenv.design import metrics, render
-from flexenv.design.env import DesignSimulator
 from flexenv.design.scenario import DesignScenario
+from flexenv.design.simulator import DesignSimulator
 
 PROBLEM = Problem(
     name="design",

@@ -5,9 +5,9 @@ import numpy as np
 from flexenv.core.jit import Array
 from flexenv.core.problem import Outline, Schedule
 from flexenv.core.totals import Totals, ratio
-from flexenv.design.env import lane_size
 from flexenv.design.network import network_of
 from flexenv.design.scenario import DesignScenario
+from flexenv.design.simulator import lane_size
 
 OUTLINE = Outline(
     per="an episode",

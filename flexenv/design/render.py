@@ -7,9 +7,9 @@ import numpy as np
 
 from flexenv.core.jit import Array
 from flexenv.core.rendering import MOST_LABELS
-from flexenv.core.text import format_number, format_table
 from flexenv.design.network import Network
 from flexenv.design.view import STOP, DesignView
+from flexenv.io.formatting import format_number, format_table
 
 _OLD, _NEW, _NODE = "#9aa5ad", "#d9822b", "#2a6f97"
 

@@ -14,8 +14,8 @@ from flexenv.core.scenario import Scenario
 from flexenv.core.simulator import Simulator
 from flexenv.core.streams import derive_seed
 from flexenv.core.totals import Totals
-from flexenv.evaluation.actors import Actor, seeded
-from flexenv.evaluation.forks import can_fork, side_by_side
+from flexenv.evaluation.parallel import can_fork, side_by_side
+from flexenv.evaluation.policy_adapter import Actor, seeded
 
 _ENOUGH_LANES = 32  # for a t interval to hold on skewed lane means
 _FEWEST_LANES = 8  # when the warm-up of that many would be most of the work

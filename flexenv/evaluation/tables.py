@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from flexenv.core.errors import printable
-from flexenv.core.text import format_number, format_table, text_width
+from flexenv.io.formatting import format_number, format_table, text_width
 
 _ROUNDING = 1e-6  # of a figure: what float32, in which policies act, can add up to
 _MOST_OF_A_KIND = 4  # of metrics like supplier_sd[NAME]; more are left to the JSON

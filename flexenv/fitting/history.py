@@ -10,12 +10,12 @@ import numpy as np
 
 from flexenv.core.errors import InputError, check_whole, hint
 from flexenv.core.jit import Array
-from flexenv.core.numbers import DecimalMark, read_numbers
-from flexenv.core.sheets import Cell, Sheet, fold, read_sheet, show
 from flexenv.fitting.columns import BLANKS
 from flexenv.fitting.dates import Calendar, DateOrder, read_periods
-from flexenv.fitting.grid import Entries, Gaps, Grid, Repeats
+from flexenv.fitting.gaps import Entries, Gaps, Grid, Repeats
 from flexenv.fitting.table import Table, find_table, is_summary, upright
+from flexenv.io.number_formats import DecimalMark, read_numbers
+from flexenv.io.spreadsheet import Cell, Sheet, fold, read_sheet, show
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from flexenv.core.errors import printable
-from flexenv.core.saving import scenario_toml
 from flexenv.core.scenario import Scenario
-from flexenv.core.text import format_number, format_table
 from flexenv.fitting.history import History
+from flexenv.io.formatting import format_number, format_table
+from flexenv.io.saving import scenario_toml
 
 FORMAT_VERSION = 1
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from flexenv.core.text import format_number
+from flexenv.io.formatting import format_number
 
 _IN_OLD_UNITS = ("initial_stock", "max_level")  # dropped, so that their defaults follow the new demand
 

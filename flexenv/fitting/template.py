@@ -6,13 +6,13 @@ import numpy as np
 
 from flexenv.core.errors import InputError, NotApplicableError, check_whole, printable
 from flexenv.core.jit import Array
-from flexenv.core.loading import ScenarioSource, load_scenario
 from flexenv.core.scenario import Scenario
-from flexenv.core.text import format_number
+from flexenv.fitting.distributions import fit_correlation, fit_law
 from flexenv.fitting.history import History
-from flexenv.fitting.laws import fit_correlation, fit_law
 from flexenv.fitting.results import Fit
 from flexenv.fitting.scaling import rename_products, scale_plants
+from flexenv.io.formatting import format_number
+from flexenv.io.loading import ScenarioSource, load_scenario
 
 _OF_OLD_DEMAND = ("correlation", "autocorrelation", "history_block", "random_start", "holdout", "use_holdout")
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from flexenv.core.jit import Array
 from flexenv.core.network import freeze
-from flexenv.core.phases import fit_phases
+from flexenv.core.phase_type import fit_phases
 from flexenv.make_to_stock.scenario import MakeToStockScenario
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from flexenv.core.errors import printable
 from flexenv.core.jit import Array
 from flexenv.core.rendering import name_ticks
-from flexenv.core.text import format_cost, format_number, format_table
+from flexenv.io.formatting import format_cost, format_number, format_table
 from flexenv.make_to_stock import rules
 from flexenv.make_to_stock.network import Network
 from flexenv.make_to_stock.view import IDLE, NONE, TO_STOCK, MakeToStockView, Plan, State

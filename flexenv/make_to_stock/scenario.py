@@ -15,7 +15,7 @@ from flexenv.core.fields import (
     check_links,
     index_names,
 )
-from flexenv.core.phases import Variability
+from flexenv.core.phase_type import Variability
 from flexenv.core.scenario import Scenario
 from flexenv.make_to_stock.balance import Pool, balance
 

@@ -2,8 +2,8 @@
 
 from flexenv.core.problem import Problem
 from flexenv.postponement import metrics, render
-from flexenv.postponement.env import PostponementSimulator
 from flexenv.postponement.scenario import PostponementScenario
+from flexenv.postponement.simulator import PostponementSimulator
 
 PROBLEM = Problem(
     name="postponement",

@@ -7,7 +7,7 @@ import numpy as np
 
 from flexenv.core.jit import Array
 from flexenv.core.network import freeze
-from flexenv.core.phases import fit_phases
+from flexenv.core.phase_type import fit_phases
 from flexenv.postponement.scenario import PostponementScenario
 
 _RELAXATIONS = 4  # in a warm-up

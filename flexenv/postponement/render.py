@@ -8,7 +8,7 @@ import numpy as np
 from flexenv.core.errors import printable
 from flexenv.core.jit import Array
 from flexenv.core.rendering import name_ticks
-from flexenv.core.text import format_number, format_table
+from flexenv.io.formatting import format_number, format_table
 from flexenv.postponement import rules
 from flexenv.postponement.view import PostponementView, State
 

@@ -16,7 +16,7 @@ from flexenv.core.fields import (
     PositiveCount,
     index_names,
 )
-from flexenv.core.phases import Variability
+from flexenv.core.phase_type import Variability
 from flexenv.core.scenario import Scenario
 
 MOST_PRODUCTS = 200

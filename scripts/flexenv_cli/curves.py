@@ -6,9 +6,9 @@ import numpy as np
 
 import flexenv_baselines
 from flexenv.core.problem import PROBLEMS
-from flexenv.core.text import format_number
+from flexenv.io.formatting import format_number
 from flexenv_agents import Agent
-from flexenv_agents.curve import score
+from flexenv_agents.training.curve import score
 
 _MOST_BASELINES = 4
 

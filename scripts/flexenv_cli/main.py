@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from flexenv_cli import benchmark, fit, listing, reproduce, solve, study, sweep, trace, train
+from flexenv_cli.commands import benchmark, fit, listing, reproduce, solve, study, sweep, trace, train
 from flexenv_cli.output import Failure
 
 app = typer.Typer(

@@ -37,7 +37,7 @@ def load(scenario: str, overrides: list[str] | None) -> "Scenario":
 def read_pairs(option: str, pairs: list[str] | None, example: str) -> dict[str, object]:
     """Read the values of an option that takes KEY=VALUE."""
     from flexenv import InputError
-    from flexenv.core.overrides import parse_value
+    from flexenv.io.overrides import parse_value
 
     values: dict[str, object] = {}
     for pair in pairs or ():

@@ -8,7 +8,7 @@ from flexenv import Scenario
 from flexenv.core.env import InfoMaker
 from flexenv.core.jit import Array
 from flexenv.core.problem import PROBLEMS
-from flexenv.evaluation.actors import Actor, seeded
+from flexenv.evaluation.policy_adapter import Actor, seeded
 
 
 class Step(NamedTuple):

@@ -11,7 +11,7 @@ from typing import Any, Literal
 
 import flexenv_baselines
 from flexenv import InputError, Scenario
-from flexenv_baselines.core.specs import canonical
+from flexenv_baselines.core.policy_spec import canonical
 from flexenv_baselines.core.suite import suite_of
 from flexenv_cli.output import Report
 

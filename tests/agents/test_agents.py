@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 
 import flexenv
-from flexenv_agents import archives, load, train
+from flexenv_agents import load, train
+from flexenv_agents.storage import archives
 
 STORED = Path(__file__).parents[1] / "fixtures" / "agent-v1"
 SMALL = {"num_envs": 4, "n_steps": 8, "batch_size": 16}

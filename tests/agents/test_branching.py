@@ -7,8 +7,8 @@ import flexenv
 import flexenv_baselines
 from flexenv.core.streams import force_draw, make_streams, uniform
 from flexenv_agents import train
-from flexenv_agents.branching.branches import Branches
-from flexenv_agents.branching.choices import ALL_DRAWS, Choices
+from flexenv_agents.learners.branching.action_groups import ALL_DRAWS, Choices
+from flexenv_agents.learners.branching.expectation import Branches
 from tests.support import draw_actions, problem_of
 
 QUEUES = ["shared-workers", "product-variety", "postponement-hard", "rationing", "make-to-stock-hard"]

@@ -7,7 +7,7 @@ from scipy.sparse.csgraph import shortest_path
 
 import flexenv
 from flexenv_agents import load, train
-from flexenv_agents.links.features import paths
+from flexenv_agents.learners.sb3.link_gnn.features import paths
 from flexenv_baselines import make_policy
 from tests.design import cases
 from tests.support import make_vec

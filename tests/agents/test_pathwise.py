@@ -5,12 +5,12 @@ import pytest
 import torch
 
 import flexenv
-from flexenv.allocation.env import AllocationSimulator
+from flexenv.allocation.simulator import AllocationSimulator
 from flexenv.core.problem import PROBLEMS
 from flexenv_agents import train
-from flexenv_agents.pathwise.twin import Holdings, Twin, tensor
-from flexenv_agents.pathwise.vertex import Vertex
-from flexenv_baselines.allocation.allocators import allocator
+from flexenv_agents.learners.pathwise.allocation_gradient import Vertex
+from flexenv_agents.learners.pathwise.torch_dynamics import Holdings, Twin, tensor
+from flexenv_baselines.allocation.policies.allocators import allocator
 
 EVERYTHING = {"backlog": 0.6, "backlog_cost": 0.2, "change_cost": 0.03, "forecast_error": 0.2}
 EVERYTHING |= {"links.1.unit_cost": 0.1, "products.0.demand.season": [0.5, 1, 1.5], "autocorrelation": 0.5}

@@ -15,10 +15,12 @@ from stable_baselines3.common.vec_env import DummyVecEnv
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import flexenv
-from flexenv_agents import VecWithBase, WithBase, checkpoints, curve, load, make_vec_env, train
-from flexenv_agents.algorithms import ALGORITHMS
-from flexenv_agents.learner import Task
-from flexenv_agents.loop import Loop
+from flexenv_agents import VecWithBase, WithBase, load, make_vec_env, train
+from flexenv_agents.learners.interface import Task
+from flexenv_agents.learners.registry import ALGORITHMS
+from flexenv_agents.storage import checkpoints
+from flexenv_agents.training import curve
+from flexenv_agents.training.loop import Loop
 from flexenv_baselines import make_policy
 from tests.support import DEFAULTS, draw_actions, make, short
 

@@ -13,7 +13,7 @@ from flexenv.allocation import make_network
 from flexenv_baselines import default_policies, make_policy
 from flexenv_baselines.allocation import formulas
 from flexenv_baselines.allocation.reproduce import BLIND_DISTANCE
-from flexenv_baselines.core.checks import read_table
+from flexenv_baselines.core.paper_check import read_table
 from tests.allocation.model import networks, two_plant
 from tests.support import assert_within_errors
 

@@ -9,7 +9,7 @@ from scipy import stats
 
 import flexenv
 from flexenv_baselines import make_policy, reference, solve
-from flexenv_baselines.core.checks import read_table
+from flexenv_baselines.core.paper_check import read_table
 from tests.allocation.model import two_plant
 from tests.support import assert_within_errors
 

@@ -10,7 +10,7 @@ from scipy import stats
 import flexenv
 from flexenv_baselines import make_policy
 from flexenv_baselines.study import run_study
-from flexenv_baselines.study.tactics import realise
+from flexenv_baselines.study.stage2_policy import realise
 from tests.allocation.model import two_plant
 from tests.support import assert_within_errors
 

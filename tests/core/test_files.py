@@ -4,7 +4,7 @@ import os
 import pytest
 
 from flexenv import InputError
-from flexenv.core import files
+from flexenv.io import files
 
 
 def test_a_full_disk_leaves_the_old_file_and_no_litter(tmp_path, monkeypatch):

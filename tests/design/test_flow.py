@@ -6,7 +6,7 @@ import pytest
 import flexenv
 from flexenv.design.flow import EMPTY, max_flow, pack_margins
 from flexenv_baselines.design.chains import net_profit
-from flexenv_baselines.design.flows import Flows
+from flexenv_baselines.design.incremental_flow import Flows
 from tests.design import cases
 
 

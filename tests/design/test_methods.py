@@ -8,10 +8,11 @@ import pytest
 
 import flexenv
 import flexenv_baselines
-from flexenv_baselines.core.checks import read_table
-from flexenv_baselines.design import SUITE, chains, search
+from flexenv_baselines.core.paper_check import read_table
+from flexenv_baselines.design import SUITE, chains
+from flexenv_baselines.design import local_search as search
+from flexenv_baselines.design.branch_and_bound import optimal
 from flexenv_baselines.design.chains import net_profit
-from flexenv_baselines.design.optimal import optimal
 from flexenv_baselines.design.reproduce import example_network
 from tests.design import cases
 from tests.support import assert_within_errors, make
@@ -76,7 +77,9 @@ def test_optimal_equals_trying_every_design_even_from_a_poor_start(seed, link_co
     subsets = (links for size in range(7) for links in itertools.combinations(free, size))
     most = max(net_profit(net, grown(net.existing, *links), demand) for links in subsets)
     assert 0.99 * most <= net_profit(net, search.search(net, 60, seed=seed), demand) <= most + 1e-9
-    monkeypatch.setattr("flexenv_baselines.design.optimal.search", lambda net, *args, **kwargs: net.existing)
+    monkeypatch.setattr(
+        "flexenv_baselines.design.branch_and_bound.search", lambda net, *args, **kwargs: net.existing
+    )
     assert net_profit(net, optimal(net, 60, seed), demand) == pytest.approx(most)
 
 

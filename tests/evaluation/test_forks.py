@@ -6,7 +6,7 @@ import pytest
 
 import flexenv
 import flexenv_baselines
-from flexenv.evaluation.forks import can_fork, side_by_side
+from flexenv.evaluation.parallel import can_fork, side_by_side
 
 pytestmark = pytest.mark.skipif(not can_fork(), reason="needs fork")
 

@@ -6,7 +6,7 @@ import pytest
 import flexenv
 from flexenv.allocation.network import network_of
 from flexenv.fitting import fit_scenario, read_history
-from flexenv.fitting.laws import fit_law
+from flexenv.fitting.distributions import fit_law
 from flexenv_baselines import make_policy
 
 

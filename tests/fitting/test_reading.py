@@ -8,8 +8,8 @@ import openpyxl
 import pytest
 
 from flexenv import InputError
-from flexenv.core import sheets
 from flexenv.fitting import read_history
+from flexenv.io import spreadsheet as sheets
 
 DAYS = [datetime.date(2024, 1, 1) + datetime.timedelta(7 * week) for week in range(4)]
 DEMAND = [[1200.5, 7], [980, 12], [1500.25, 0], [1100, 9]]

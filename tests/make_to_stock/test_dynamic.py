@@ -6,7 +6,7 @@ import pytest
 import flexenv
 from flexenv.make_to_stock.network import network_of
 from flexenv_baselines import make_policy, reference, solve
-from flexenv_baselines.core.checks import read_table
+from flexenv_baselines.core.paper_check import read_table
 from flexenv_baselines.make_to_stock import formulas
 from flexenv_baselines.make_to_stock.cases import make_case, make_classes, table_case
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import flexenv
-from flexenv.make_to_stock.env import MakeToStockSimulator
 from flexenv.make_to_stock.rules import CHANGEOVER, FINISH, NOTHING, ORDER, PHASE
+from flexenv.make_to_stock.simulator import MakeToStockSimulator
 from flexenv.make_to_stock.view import IDLE, NONE, TO_STOCK
 from flexenv_baselines.make_to_stock.cases import make_case, make_classes
 from tests.support import draw_actions, make, make_vec

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 import flexenv
-from flexenv.core.phases import fit_phases
+from flexenv.core.phase_type import fit_phases
 from flexenv.make_to_stock.network import network_of
 from flexenv_baselines import make_policy, solve
 from flexenv_baselines.make_to_stock import formulas
 from flexenv_baselines.make_to_stock.cases import make_case, make_classes, random_case
-from flexenv_baselines.make_to_stock.pricing import price
+from flexenv_baselines.make_to_stock.planning.plan_cost import price
 
 
 def costs_by_enumeration(net, shares):

@@ -7,10 +7,10 @@ import pytest
 
 import flexenv
 from flexenv_baselines import reference, solve
-from flexenv_baselines.postponement.exact import price
+from flexenv_baselines.postponement.exact.solve import price
 from flexenv_baselines.postponement.formulas import TwoStage
+from flexenv_baselines.postponement.policies.staffing import FixedCrews
 from flexenv_baselines.postponement.reproduce import reproduce
-from flexenv_baselines.postponement.staffing import FixedCrews
 from tests.postponement.cases import REGIMES, line, products
 from tests.postponement.model import least_cost
 

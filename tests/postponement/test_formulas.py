@@ -7,8 +7,8 @@ import pytest
 
 import flexenv
 import flexenv_baselines
-from flexenv_baselines.postponement.design import Curve, DesignProblem
 from flexenv_baselines.postponement.formulas import FinishedStock, TwoStage
+from flexenv_baselines.postponement.planning.static_design import Curve, DesignProblem
 from tests.postponement.cases import line
 
 

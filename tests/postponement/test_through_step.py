@@ -6,8 +6,8 @@ import pytest
 import flexenv
 from flexenv.evaluation.results import Estimate
 from flexenv_baselines import make_policy, solve
-from flexenv_baselines.postponement.dispatch import OrderQueue
-from flexenv_baselines.postponement.exact import price
+from flexenv_baselines.postponement.exact.solve import price
+from flexenv_baselines.postponement.policies.fcfs import OrderQueue
 from flexenv_baselines.postponement.reproduce import dynamic_cases
 from tests.postponement.cases import REGIMES, line, products
 from tests.support import assert_within_errors

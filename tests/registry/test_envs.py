@@ -11,7 +11,7 @@ from gymnasium.utils.env_checker import check_env, data_equivalence
 
 import flexenv
 from flexenv.core.problem import PROBLEMS
-from flexenv.core.saving import scenario_toml
+from flexenv.io.saving import scenario_toml
 from tests.support import DEFAULTS, SCENARIOS, corners, draw_actions, make, make_vec, problem_of, short
 
 

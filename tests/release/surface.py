@@ -17,9 +17,9 @@ import flexenv
 from flexenv.core.problem import PROBLEMS
 from flexenv.evaluation.rollout import Run, roll_out
 from flexenv_agents import load
-from flexenv_agents.algorithms import ALGORITHMS
+from flexenv_agents.learners.registry import ALGORITHMS
 from flexenv_baselines import make_policy
-from flexenv_baselines.core.specs import parameters_of
+from flexenv_baselines.core.policy_spec import parameters_of
 from flexenv_baselines.core.suite import suite_of
 from flexenv_cli.main import app, main
 from flexenv_cli.sweeps.file import SweepFile

@@ -11,7 +11,7 @@ import pytest
 import flexenv
 import flexenv_agents
 from flexenv.core.problem import PROBLEMS
-from flexenv_agents.algorithms import ALGORITHMS
+from flexenv_agents.learners.registry import ALGORITHMS
 from flexenv_cli.sweeps.grid import plan_sweep
 from tests.release.record import FIXTURES, NAMES, play
 from tests.release.surface import ROOT, public_modules, surface

@@ -1,12 +1,12 @@
 """Baselines for Allocation. The paper's analysis is in `flexenv_baselines.allocation.formulas`."""
 
 from flexenv.allocation.network import network_of
-from flexenv_baselines.allocation.lookahead import Lookahead
-from flexenv_baselines.allocation.optimal import Optimal
-from flexenv_baselines.allocation.policies import RULES
+from flexenv_baselines.allocation.exact.states import check_solvable
+from flexenv_baselines.allocation.exact.value_iteration import Optimal
+from flexenv_baselines.allocation.policies.lookahead import Lookahead
+from flexenv_baselines.allocation.policies.registry import RULES
 from flexenv_baselines.allocation.reproduce import reproduce
 from flexenv_baselines.allocation.solvers import SOLVERS, reference
-from flexenv_baselines.allocation.states import check_solvable
 from flexenv_baselines.core.suite import RANDOM, Baseline, Suite
 
 SUITE = Suite(

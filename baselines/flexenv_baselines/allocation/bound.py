@@ -21,9 +21,9 @@ from flexenv.allocation.network import Network, network_of
 from flexenv.allocation.scenario import AllocationScenario
 from flexenv.core.jit import Array
 from flexenv.core.streams import derive_seed
-from flexenv_baselines.allocation.demand import futures, spread_normals, watch_demand
-from flexenv_baselines.allocation.myopic import Myopic, route_costs, sale_worth
-from flexenv_baselines.allocation.program import TreeProgram, fan
+from flexenv_baselines.allocation.demand_samples import futures, spread_normals, watch_demand
+from flexenv_baselines.allocation.lp.scenario_tree import TreeProgram, fan
+from flexenv_baselines.allocation.policies.myopic import Myopic, route_costs, sale_worth
 
 CONFIDENCE = 0.9995  # of each of the two bounds
 _SAMPLES = 8

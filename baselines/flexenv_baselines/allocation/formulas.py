@@ -15,8 +15,8 @@ from flexenv.allocation.network import network_of, sum_by
 from flexenv.allocation.scenario import AllocationScenario
 from flexenv.core.errors import hint
 from flexenv.core.jit import Array
-from flexenv_baselines.allocation.allocators import ALLOCATORS, allocator
-from flexenv_baselines.allocation.demand import demand_points
+from flexenv_baselines.allocation.demand_samples import demand_points
+from flexenv_baselines.allocation.policies.allocators import ALLOCATORS, allocator
 
 __all__ = ["Moments", "expected_inventory", "order_up_to_levels", "outbound_bound", "production_moments"]
 

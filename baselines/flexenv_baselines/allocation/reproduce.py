@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from flexenv import Scenario, load_scenario
-from flexenv.allocation.env import AllocationSimulator
 from flexenv.allocation.network import network_of
+from flexenv.allocation.simulator import AllocationSimulator
 from flexenv.core.totals import Totals
 from flexenv_baselines.allocation import formulas
 from flexenv_baselines.core.api import make_policy
-from flexenv_baselines.core.checks import Check, read_table
+from flexenv_baselines.core.paper_check import Check, read_table
 
 BLIND_DISTANCE = 5 / 8  # from a plant to a random customer: what the paper's Dedicated policy pays
 

@@ -9,11 +9,11 @@ from flexenv import NotApplicableError
 from flexenv.allocation.network import network_of
 from flexenv.allocation.scenario import AllocationScenario
 from flexenv.core.fields import NUMERIC
-from flexenv.core.text import format_number, format_table
 from flexenv.evaluation.results import Reference
+from flexenv.io.formatting import format_number, format_table
 from flexenv_baselines.allocation.bound import lower_bound
-from flexenv_baselines.allocation.optimal import solve_exactly
-from flexenv_baselines.allocation.states import check_solvable
+from flexenv_baselines.allocation.exact.states import check_solvable
+from flexenv_baselines.allocation.exact.value_iteration import solve_exactly
 from flexenv_baselines.core.suite import Solution, Solver
 
 _QUICK_WORK = 6 * 10**7  # a sweep's work that a benchmark takes on unasked: about ten seconds in all

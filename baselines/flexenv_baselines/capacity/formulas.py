@@ -12,7 +12,7 @@ from scipy.special import ndtr, ndtri
 from flexenv import NotApplicableError
 from flexenv.capacity.network import Network
 from flexenv.core.jit import Array
-from flexenv_baselines.capacity.model import Model, critical_ratio, least
+from flexenv_baselines.capacity.economics import Model, critical_ratio, least
 
 _MOST_CLIPPING = 0.01  # of the margin on mean demand
 

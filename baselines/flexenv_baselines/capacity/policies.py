@@ -11,11 +11,11 @@ from flexenv.capacity.network import Network, network_of
 from flexenv.capacity.scenario import CapacityScenario
 from flexenv.core.fields import NUMERIC, Amount
 from flexenv.core.jit import Array
+from flexenv_baselines.capacity.economics import Service, critical_ratio, quantiles
 from flexenv_baselines.capacity.formulas import NormalModel
-from flexenv_baselines.capacity.model import Service, critical_ratio, quantiles
-from flexenv_baselines.capacity.sample import choose, default_draws, draw_sample
+from flexenv_baselines.capacity.saa import choose, default_draws, draw_sample
 from flexenv_baselines.core.policy import Knob, Policy
-from flexenv_baselines.core.specs import one_each
+from flexenv_baselines.core.policy_spec import one_each
 
 Draws = Annotated[int, Field(ge=1, le=10**7), NUMERIC]
 _Level = Annotated[float, Field(ge=0, lt=1), NUMERIC]

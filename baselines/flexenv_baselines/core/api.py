@@ -5,11 +5,11 @@ from typing import Any, TypeVar
 
 from flexenv import InputError, NotApplicableError, Scenario, load_scenario
 from flexenv.core.errors import hint
-from flexenv.core.loading import ScenarioSource
 from flexenv.core.streams import derive_seed
 from flexenv.evaluation.results import Reference
+from flexenv.io.loading import ScenarioSource
 from flexenv_baselines.core.policy import Policy
-from flexenv_baselines.core.specs import check_settings, parameters_of, parse_spec
+from flexenv_baselines.core.policy_spec import check_settings, parameters_of, parse_spec
 from flexenv_baselines.core.suite import Solution, suite_of
 from flexenv_baselines.core.tuning import tune
 

@@ -8,7 +8,7 @@ from typing import Any
 from flexenv import NotApplicableError, Scenario
 from flexenv.core.problem import PROBLEMS
 from flexenv.evaluation.results import Reference
-from flexenv_baselines.core.checks import Check
+from flexenv_baselines.core.paper_check import Check
 from flexenv_baselines.core.policy import Policy, RandomPolicy
 
 

@@ -5,7 +5,9 @@ from typing import Any
 
 from flexenv.design.network import Network, network_of
 from flexenv_baselines.core.suite import RANDOM, Baseline, Solver, Suite
-from flexenv_baselines.design import chains, optimal, search, solvers
+from flexenv_baselines.design import branch_and_bound as optimal
+from flexenv_baselines.design import chains, solvers
+from flexenv_baselines.design import local_search as search
 from flexenv_baselines.design.policies import Designer, DesignPolicy, with_settings
 from flexenv_baselines.design.reproduce import reproduce
 

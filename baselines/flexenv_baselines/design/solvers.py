@@ -9,16 +9,16 @@ import numpy as np
 from flexenv import NotApplicableError
 from flexenv.core.jit import Array
 from flexenv.core.streams import derive_seed
-from flexenv.core.text import format_number
 from flexenv.core.totals import ratio
 from flexenv.design.network import Network, network_of
 from flexenv.design.render import draw_design, list_design
 from flexenv.design.scenario import DesignScenario
 from flexenv.evaluation.results import Estimate, Reference
 from flexenv.evaluation.tables import format_intervals
-from flexenv_baselines.core.specs import parameters_of
+from flexenv.io.formatting import format_number
+from flexenv_baselines.core.policy_spec import parameters_of
 from flexenv_baselines.core.suite import Solution
-from flexenv_baselines.design.optimal import optimal, work
+from flexenv_baselines.design.branch_and_bound import optimal, work
 from flexenv_baselines.design.policies import Designer
 
 QUICK_WORK = 5 * 10**8  # of `optimal`, that a benchmark takes on unasked: a second or two

@@ -5,11 +5,14 @@ import functools
 from flexenv.make_to_stock.network import network_of
 from flexenv.make_to_stock.scenario import MakeToStockScenario
 from flexenv_baselines.core.suite import RANDOM, Baseline, Solver, Suite
-from flexenv_baselines.make_to_stock import base_stock, calibration, plans, solvers
-from flexenv_baselines.make_to_stock.grid import check_solvable
-from flexenv_baselines.make_to_stock.optimal import Optimal
-from flexenv_baselines.make_to_stock.pricing import check_holding_costs
-from flexenv_baselines.make_to_stock.rationing import Rationing
+from flexenv_baselines.make_to_stock import solvers
+from flexenv_baselines.make_to_stock.exact.policy import Optimal
+from flexenv_baselines.make_to_stock.exact.states import check_solvable
+from flexenv_baselines.make_to_stock.planning import solvers as plans
+from flexenv_baselines.make_to_stock.planning.plan_cost import check_holding_costs
+from flexenv_baselines.make_to_stock.policies import base_stock
+from flexenv_baselines.make_to_stock.policies import index_defaults as calibration
+from flexenv_baselines.make_to_stock.policies.rationing import Rationing
 from flexenv_baselines.make_to_stock.reproduce import reproduce
 
 

@@ -9,8 +9,8 @@ from flexenv import NotApplicableError
 from flexenv.make_to_stock.network import Network, network_of
 from flexenv.make_to_stock.scenario import MakeToStockScenario
 from flexenv_baselines.make_to_stock import formulas
-from flexenv_baselines.make_to_stock.grid import is_quick
-from flexenv_baselines.make_to_stock.iteration import solve_exactly
+from flexenv_baselines.make_to_stock.exact.policy_iteration import solve_exactly
+from flexenv_baselines.make_to_stock.exact.states import is_quick
 
 
 def lower_bounds(scenario: MakeToStockScenario) -> dict[str, float]:

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flexenv.core.jit import Array
-from flexenv.core.phases import Phases
+from flexenv.core.phase_type import Phases
 
 __all__ = ["Measures", "measures", "rationing_levels", "relaxed_cost", "relaxed_stock"]
 

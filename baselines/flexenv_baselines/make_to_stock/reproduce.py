@@ -10,14 +10,14 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from flexenv.make_to_stock.network import network_of
-from flexenv_baselines.core.checks import Check, read_table
+from flexenv_baselines.core.paper_check import Check, read_table
 from flexenv_baselines.make_to_stock import formulas
 from flexenv_baselines.make_to_stock.cases import make_case, table_case
-from flexenv_baselines.make_to_stock.iteration import solve_exactly
-from flexenv_baselines.make_to_stock.objective import RELAXED, WHOLE
-from flexenv_baselines.make_to_stock.pricing import StaticPlan, price
-from flexenv_baselines.make_to_stock.rationing import plan_rationing
-from flexenv_baselines.make_to_stock.static import allocate
+from flexenv_baselines.make_to_stock.exact.policy_iteration import solve_exactly
+from flexenv_baselines.make_to_stock.planning.demand_allocation import allocate
+from flexenv_baselines.make_to_stock.planning.plan_cost import StaticPlan, price
+from flexenv_baselines.make_to_stock.planning.plan_cost_kernel import RELAXED, WHOLE
+from flexenv_baselines.make_to_stock.policies.rationing import plan_rationing
 
 _MISPRINTS = {
     "eq 9": "Equation 9 rounds the base stock up; the optimum rounds down.",

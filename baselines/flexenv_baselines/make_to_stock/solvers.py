@@ -5,16 +5,16 @@ import functools
 import numpy as np
 
 from flexenv import NotApplicableError
-from flexenv.core.text import format_number, format_table
 from flexenv.evaluation.results import Reference
+from flexenv.io.formatting import format_number, format_table
 from flexenv.make_to_stock.network import network_of
 from flexenv.make_to_stock.scenario import MakeToStockScenario
 from flexenv_baselines.core.suite import Solution
 from flexenv_baselines.make_to_stock.bound import lower_bounds
-from flexenv_baselines.make_to_stock.grid import is_quick
-from flexenv_baselines.make_to_stock.iteration import solve_exactly
-from flexenv_baselines.make_to_stock.optimal import hedging_points
-from flexenv_baselines.make_to_stock.pictures import draw_policy
+from flexenv_baselines.make_to_stock.exact.policy import hedging_points
+from flexenv_baselines.make_to_stock.exact.policy_iteration import solve_exactly
+from flexenv_baselines.make_to_stock.exact.states import is_quick
+from flexenv_baselines.make_to_stock.plots import draw_policy
 
 
 def optimal(scenario: MakeToStockScenario) -> Solution:

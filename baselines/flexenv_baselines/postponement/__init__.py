@@ -1,9 +1,11 @@
 """Baselines for Postponement. The paper's analysis is in the modules `formulas` and `design`."""
 
 from flexenv_baselines.core.suite import RANDOM, Baseline, Solver, Suite
-from flexenv_baselines.postponement import designers, policies, solvers
-from flexenv_baselines.postponement.exact import check_solvable
-from flexenv_baselines.postponement.optimal import Optimal, is_quick
+from flexenv_baselines.postponement import solvers
+from flexenv_baselines.postponement.exact.policy import Optimal, is_quick
+from flexenv_baselines.postponement.exact.solve import check_solvable
+from flexenv_baselines.postponement.planning import solvers as designers
+from flexenv_baselines.postponement.policies import rules as policies
 from flexenv_baselines.postponement.reproduce import reproduce
 
 SUITE = Suite(

@@ -3,8 +3,8 @@
 from flexenv import NotApplicableError
 from flexenv.postponement.network import network_of
 from flexenv.postponement.scenario import PostponementScenario
-from flexenv_baselines.postponement import guesses
-from flexenv_baselines.postponement.exact import optimise
+from flexenv_baselines.postponement import approximations as guesses
+from flexenv_baselines.postponement.exact.solve import optimise
 
 
 def lower_bound(scenario: PostponementScenario, most: int) -> float:

@@ -6,12 +6,13 @@ from typing import NamedTuple
 
 from flexenv import load_scenario
 from flexenv.postponement.scenario import PostponementScenario
-from flexenv_baselines.core.checks import Check, read_table
-from flexenv_baselines.postponement import guesses, levels
-from flexenv_baselines.postponement.design import Curve, Design, DesignProblem, Shape
-from flexenv_baselines.postponement.exact import optimise, price
+from flexenv_baselines.core.paper_check import Check, read_table
+from flexenv_baselines.postponement import approximations as guesses
+from flexenv_baselines.postponement.exact.solve import optimise, price
 from flexenv_baselines.postponement.formulas import FinishedStock
-from flexenv_baselines.postponement.staffing import OrdersFirst
+from flexenv_baselines.postponement.planning.static_design import Curve, Design, DesignProblem, Shape
+from flexenv_baselines.postponement.policies import base_stock_levels as levels
+from flexenv_baselines.postponement.policies.staffing import OrdersFirst
 
 _REDESIGN, _WAREHOUSE = Curve("exp", 10.0), 100.0
 _AT_PRINTED = "_at_printed_b"

@@ -7,14 +7,16 @@ from collections.abc import Mapping
 import numpy as np
 
 from flexenv.core.errors import NotApplicableError, printable
-from flexenv.core.text import format_number, format_table
 from flexenv.evaluation.results import Reference
+from flexenv.io.formatting import format_number, format_table
 from flexenv.postponement.scenario import PostponementScenario
 from flexenv_baselines.core.suite import Solution
-from flexenv_baselines.postponement import guesses, levels, pictures
+from flexenv_baselines.postponement import approximations as guesses
+from flexenv_baselines.postponement import plots as pictures
 from flexenv_baselines.postponement.bound import lower_bound
-from flexenv_baselines.postponement.exact import MOST_STATES, optimise
-from flexenv_baselines.postponement.policies import Level
+from flexenv_baselines.postponement.exact.solve import MOST_STATES, optimise
+from flexenv_baselines.postponement.policies import base_stock_levels as levels
+from flexenv_baselines.postponement.policies.rules import Level
 
 _REFERENCE_STATES = 250_000  # that a benchmark takes on unasked
 _OFTEN = 1e-6  # the share of time above which a state counts as visited

@@ -9,10 +9,10 @@ from flexenv import Scenario, load_scenario
 from flexenv.allocation.scenario import AllocationScenario
 from flexenv.core.errors import printable
 from flexenv.core.jit import Array
-from flexenv.core.text import format_number, format_table
 from flexenv.evaluation.results import Estimate, Result
 from flexenv.evaluation.tables import format_difference, format_intervals
-from flexenv_baselines.study.designs import Design
+from flexenv.io.formatting import format_number, format_table
+from flexenv_baselines.study.stage1_invest import Design
 
 FORMAT_VERSION = 1
 

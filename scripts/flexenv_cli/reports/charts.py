@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from flexenv.core.errors import printable
-from flexenv.core.text import format_number
+from flexenv.io.formatting import format_number
 from flexenv_cli.reports.comparison import Comparison, Entry
 
 WIDTH = 4.6  # inches

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from flexenv.core.problem import Outline
-from flexenv.core.text import format_number
 from flexenv.evaluation.tables import format_difference, format_intervals, rounding_error
+from flexenv.io.formatting import format_number
 
 Entry = Mapping[str, Any]  # like one of the `results` of `Evaluation.to_dict()`
 _MOST_NAMED = 6

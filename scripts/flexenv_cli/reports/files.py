@@ -8,7 +8,7 @@ from pathlib import Path
 
 from flexenv import InputError
 from flexenv.core.errors import printable
-from flexenv.core.files import check_writable, write_atomically
+from flexenv.io.files import check_writable, write_atomically
 from flexenv_cli.output import format_json
 from flexenv_cli.reports.content import Draw, Report
 from flexenv_cli.reports.images import to_png

@@ -10,10 +10,10 @@ import numpy as np
 from flexenv.allocation import rules
 from flexenv.allocation.network import network_of
 from flexenv.core.problem import PROBLEMS
-from flexenv.core.text import format_number
-from flexenv_baselines.allocation.policies import RulePolicy
+from flexenv.io.formatting import format_number
+from flexenv_baselines.allocation.policies.registry import RulePolicy
 from flexenv_baselines.study.results import Study
-from flexenv_baselines.study.tactics import realise
+from flexenv_baselines.study.stage2_policy import realise
 from flexenv_cli.reports.charts import draw_overview
 from flexenv_cli.reports.comparison import Comparison
 from flexenv_cli.reports.content import Report, Section, Table

@@ -4,8 +4,8 @@ import functools
 from collections.abc import Mapping, Sequence
 
 from flexenv import Scenario
-from flexenv.core.saving import scenario_toml
 from flexenv.evaluation.tables import format_headline, format_intervals
+from flexenv.io.saving import scenario_toml
 from flexenv_cli.reports import charts
 from flexenv_cli.reports.charts import words
 from flexenv_cli.reports.comparison import Comparison, name_some

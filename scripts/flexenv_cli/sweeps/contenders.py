@@ -16,7 +16,7 @@ from typing import Any, Literal
 
 from flexenv import InputError, NotApplicableError, Scenario
 from flexenv.core.errors import hint
-from flexenv_baselines.core.specs import check_settings, parse_spec
+from flexenv_baselines.core.policy_spec import check_settings, parse_spec
 from flexenv_baselines.core.suite import suite_of
 from flexenv_cli import policies
 from flexenv_cli.sweeps.file import Learner
@@ -82,7 +82,7 @@ def from_text(text: str, problems: list[str]) -> Contender:
 
 
 def _agent_files(agent: Any, path: Path) -> dict[str, bytes]:
-    from flexenv_agents.storage import SETTINGS_FILE
+    from flexenv_agents.storage.folder import SETTINGS_FILE
 
     folder = path if path.is_dir() else path.parent
     return {name: (folder / name).read_bytes() for name in (agent.settings.weights, SETTINGS_FILE)}

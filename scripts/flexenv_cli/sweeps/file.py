@@ -12,8 +12,8 @@ from pydantic import Field, StringConstraints, ValidationError, field_validator,
 from flexenv import InputError
 from flexenv.core.errors import hint
 from flexenv.core.fields import NUMERIC, Count, FieldError, Model, Name, PositiveCount
-from flexenv.core.loading import read_toml
-from flexenv.core.validation import explain
+from flexenv.io.error_messages import explain
+from flexenv.io.loading import read_toml
 
 FORMAT_VERSION = 1
 _DEEPEST = 16

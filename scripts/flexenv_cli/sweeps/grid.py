@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from flexenv import InputError, Scenario, load_scenario
-from flexenv.core.files import read_text
+from flexenv.io.files import read_text
 from flexenv_baselines.core.suite import suite_of
 from flexenv_cli.sweeps import contenders
 from flexenv_cli.sweeps.contenders import Contender

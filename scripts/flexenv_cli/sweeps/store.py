@@ -8,7 +8,7 @@ from pathlib import Path
 from pydantic import ValidationError
 
 from flexenv import InputError
-from flexenv.core.files import check_writable, read_text, write_atomically
+from flexenv.io.files import check_writable, read_text, write_atomically
 from flexenv_cli.sweeps.tasks import FORMAT_VERSION, Finished, Record
 
 _MARK = "flexenv-sweep.json"

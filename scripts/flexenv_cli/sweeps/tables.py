@@ -4,8 +4,8 @@ import statistics
 from collections import defaultdict
 
 from flexenv.core.errors import printable
-from flexenv.core.text import format_table
 from flexenv.evaluation.tables import format_difference, format_intervals
+from flexenv.io.formatting import format_table
 from flexenv_cli.reports.comparison import name_some
 from flexenv_cli.sweeps.file import show_value
 from flexenv_cli.sweeps.results import Results, Run, Verdict

@@ -1,0 +1,1 @@
+"""A training run, from its arguments to its learning curve."""

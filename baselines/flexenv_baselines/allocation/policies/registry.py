@@ -1,0 +1,87 @@
+"""Policies that join an allocation rule to an ordering rule."""
+
+import functools
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+from flexenv.allocation.scenario import AllocationScenario
+from flexenv.core.fields import ANY_CASE, Amount, Real
+from flexenv.core.jit import Array
+from flexenv_baselines.allocation.policies.allocators import AllocationName, allocator
+from flexenv_baselines.allocation.policies.order_rules import Ordering, OrderName
+from flexenv_baselines.core.policy import Knob, Policy
+from flexenv_baselines.core.suite import Baseline
+
+PerStock = Amount | list[Amount] | None
+
+
+class RulePolicy(Policy):
+    """Builds by one rule and orders by another.
+
+    Attributes:
+        levels: The order-up-to level of each stock, or None for constant orders.
+    """
+
+    def __init__(
+        self,
+        scenario: AllocationScenario,
+        *,
+        allocation: Annotated[AllocationName, ANY_CASE],
+        order: Annotated[OrderName, ANY_CASE],
+        z: Real | None = None,
+        level: PerStock = None,
+        cap: PerStock = None,
+        rate: PerStock = None,
+        response: PerStock = None,
+    ) -> None:
+        super().__init__(scenario)
+        settings = {"z": z, "level": level, "cap": cap, "rate": rate, "response": response}
+        self._allocate = allocator(scenario, allocation)
+        self._order = Ordering(
+            scenario, allocation, order, {k: v for k, v in settings.items() if v is not None}
+        )
+        self.levels = self._order.values.get("level")
+        self.parameters = {"allocation": allocation, "order": order, **self._order.parameters}
+        net = self.view.network
+        if order != "constant" and not (net.waiting_share or net.autocorrelation.any()):
+            self.tuning_warmup = 10 + 8 * int(net.lead_time.max(initial=0))
+
+    def act(self, observations: Array, state: Any, starts: Array | None) -> tuple[Array, Any]:
+        now = self.view.read(observations)
+        production = self._allocate(now.due_by_region, now.stock)
+        return self.view.action(production, self._order(now, production)), None
+
+    def knobs(self) -> Mapping[str, Knob]:
+        return self._order.knobs()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return functools.partial(RulePolicy, **self.parameters), (self.view.scenario,)
+
+
+def _rule(
+    summary: str, allocation: AllocationName, order: OrderName = "paper", default: Any = True
+) -> Baseline:
+    return Baseline(summary, functools.partial(RulePolicy, allocation=allocation, order=order), default)
+
+
+RULES = {
+    "dedicated": _rule("Each product at its home plant only.", "dedicated"),
+    "fixed": _rule("Capacity reserved for each product in proportion to its mean demand.", "fixed"),
+    "symp": _rule("Home plants first, then overflow into spare capacity.", "symp"),
+    "newsymp": _rule("SymP, with more stock away from home.", "symp", "newsymp"),
+    "symd": _rule("Each product spread evenly over its plants.", "symd"),
+    "profitp": _rule("Products by falling margin, each at home first.", "profitp"),
+    "profitd": _rule("Products by falling margin, each spread over its plants.", "profitd"),
+    "symdl": _rule("Each region from its nearest plant, then overflow.", "symdl"),
+    "profitdl": _rule("Products by falling margin, each region from its nearest plant.", "profitdl"),
+    "proportional": _rule("Each plant's capacity split by this period's demands.", "proportional"),
+    "myopic": _rule("The period's most profitable plan given the stock, exactly.", "myopic"),
+    "base-stock": _rule("Myopic plans; orders up to given or newsvendor levels.", "myopic", "base-stock"),
+    "capped-base-stock": _rule("Base stock with a cap on each order.", "myopic", "capped"),
+    "constant-order": _rule(
+        "Myopic plans; the same order every period.",
+        "myopic",
+        "constant",
+        lambda scenario: not scenario.backlog,
+    ),
+}

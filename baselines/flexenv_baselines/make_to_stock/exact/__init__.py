@@ -1,0 +1,1 @@
+"""The exact optimum: its states, its solver and its policy."""

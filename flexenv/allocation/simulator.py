@@ -1,0 +1,144 @@
+"""Allocation's simulator: a scenario packed into the arrays that the rules take."""
+
+import numpy as np
+
+from flexenv.allocation import rules
+from flexenv.allocation.demand_process import ABSENT, CLOCKS
+from flexenv.allocation.network import Network, sum_by
+from flexenv.allocation.scenario import AllocationScenario
+from flexenv.allocation.view import AllocationView
+from flexenv.core.jit import Array, records
+from flexenv.core.layout import Layout
+from flexenv.core.simulator import Simulator
+
+_RESIDUE = 4e-7  # of an action's range: a few float32 roundings, in the observation and in the action
+
+
+class AllocationSimulator(Simulator):
+    """`flexenv/Allocation-v0`. A step is a period; `docs/allocation.md` is the specification."""
+
+    def __init__(self, scenario: AllocationScenario, lanes: int) -> None:
+        view = AllocationView(scenario)
+        net, layout = view.network, view.layout
+        record = Layout(
+            {
+                **dict.fromkeys(rules.COSTS + rules.TOTALS, ()),
+                "production": (len(net.links),),
+                "orders": (len(net.stocks),),
+                "leftover": (len(net.stocks),),
+                "supplier_orders": (len(net.components),),
+            }
+        )
+        super().__init__(view, lanes, record, scenario.horizon)
+        settings, products = _pack_settings(net, layout, record), _pack_products(net)
+        demand = [np.array(array) for array in (*net.sampler, net.season, net.history, net.share)]
+        scratch = np.zeros((5, 2 * max(layout.size, len(net.links), len(net.plants))))
+        self._scales = 1 / view.units
+        self._start_arguments: tuple[Array, ...] = (settings, products, *demand, scratch)
+        self._step_arguments: tuple[Array, ...] = (
+            settings, np.array(net.capacity), products, *_pack_links(net, layout),
+            _pack_stocks(net, layout, record), _pack_routes(net), *demand, self._scales, scratch,
+        )  # fmt: skip
+        self._states = np.zeros((self.lanes, layout.size + CLOCKS))
+        self._initial = np.zeros(layout.size + CLOCKS)
+        self._initial[layout.slices["stock"]] = net.initial_stock
+        if "last_order" in layout:
+            usual = sum_by(net.home_usage, net.stock_component, len(net.components))
+            self._initial[layout.slices["last_order"]] = usual
+
+    def _start(self, chosen: Array) -> None:
+        rules.start(self.streams, self._states, self._initial, chosen, *self._start_arguments)
+
+    def _observe(self, observations: Array) -> None:
+        rules.observe(self._scales, self._states, observations)
+
+    def _advance(
+        self, actions: Array, active: Array, observations: Array, rewards: Array, ended: Array, records: Array
+    ) -> None:
+        rules.advance(
+            self.streams, self._states, actions, active, observations, rewards, records, *self._step_arguments
+        )
+
+
+def _pack_settings(net: Network, layout: Layout, record: Layout) -> Array:
+    scenario = net.scenario
+    optional = ("backlog", "last_order", "mean", "shock", "season")
+    varying = net.predictable or net.replayed.any() or (net.season != 1).any()
+    return records(
+        **{name: layout.start(name) if name in layout else ABSENT for name in optional},
+        clocks=layout.size,
+        supplier_orders=record.start("supplier_orders"),
+        markets=len(net.products) * len(net.share),
+        regions=len(net.share),
+        components=len(net.components),
+        plain_demand=not varying and len(net.share) == 1,
+        random_start=scenario.random_start,
+        history_block=scenario.history_block or 0,
+        log_forecast_sd=net.log_forecast_sd,
+        waiting_share=net.waiting_share,
+        distance_cost=scenario.distance_cost,
+        change_cost=scenario.change_cost,
+    )
+
+
+def _pack_products(net: Network) -> Array:
+    first_market = np.arange(len(net.products)) * len(net.share)
+    return records(
+        margin=net.margin,
+        backlog_cost=net.backlog_cost,
+        autocorrelation=net.autocorrelation,
+        replayed=net.replayed,
+        first_market=first_market,
+        end_market=first_market + len(net.share),
+    )
+
+
+def _pack_links(net: Network, layout: Layout) -> tuple[Array, Array]:
+    index = np.arange(len(net.links))
+    links = records(
+        index=index,
+        product=net.link_product,
+        plant=net.link_plant,
+        first_need=np.searchsorted(net.need_link, index),
+        end_need=np.searchsorted(net.need_link, index, side="right"),
+        half_range=net.max_production / 2,
+        residue=_RESIDUE * net.max_production,
+        unit_cost=net.unit_cost,
+    )
+    needs = records(
+        column=layout.start("stock") + net.need_stock,
+        amount=net.need_amount,
+        inverse=1 / net.need_amount,
+        least_limit=np.where(net.lead_time[net.need_stock] == 0, np.inf, 0.0),
+    )
+    return links[np.argsort(~net.home, kind="stable")], needs
+
+
+def _pack_stocks(net: Network, layout: Layout, record: Layout) -> Array:
+    index = np.arange(len(net.stocks))
+    pipeline = layout.start("pipeline") + index * layout.shapes["pipeline"][1]
+    return records(
+        column=layout.start("stock") + index,
+        pipeline=pipeline,
+        end_pipeline=pipeline + np.maximum(net.lead_time - 1, 0),
+        action=len(net.links) + index,
+        orders=record.start("orders") + index,
+        leftover=record.start("leftover") + index,
+        supplier_orders=record.start("supplier_orders") + net.stock_component,
+        lead_time=net.lead_time,
+        holding_cost=net.holding_cost,
+        half_range=net.max_level / 2,
+        residue=_RESIDUE * net.max_level,
+        dust=_RESIDUE * net.most_usage(net.max_production),  # what rounding leaves of a stock that is used up
+    )
+
+
+def _pack_routes(net: Network) -> Array:
+    """Every pair of a link and a region, the shortest first; none if the scenario has no regions."""
+    link, region = np.indices((len(net.links), len(net.regions))).reshape(2, -1)
+    routes = records(
+        link=link,
+        market=net.link_product[link] * len(net.regions) + region,
+        distance=net.distance[net.link_plant[link], region],
+    )
+    return routes[np.argsort(routes["distance"], kind="stable")]

@@ -1,0 +1,67 @@
+"""`flexenv benchmark`"""
+
+from typing import Annotated
+
+import typer
+
+from flexenv_cli import options
+from flexenv_cli.output import format_json, showing, working
+
+
+def run(
+    context: typer.Context,
+    scenario: options.ScenarioName,
+    policy: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--policy",
+            "-p",
+            metavar="P",
+            help=f"{options.POLICY_HELP} Repeat it to compare several. The default is 'baselines': "
+            "all the quick ones that apply.",
+        ),
+    ] = None,
+    steps: Annotated[
+        int | None, typer.Option(min=1, help="Measured steps a policy, over all lanes and after warm-up.")
+    ] = None,
+    seed: options.Seed = 0,
+    overrides: options.Overrides = None,
+    reference: Annotated[
+        bool, typer.Option(help="Compute the optimum or a bound, and each gap to it.")
+    ] = True,
+    workers: Annotated[
+        int | None,
+        typer.Option(
+            min=1,
+            max=256,
+            help="Processes that share a baseline's lanes. By default one a core, up to 4.",
+        ),
+    ] = None,
+    report: options.Reports = None,
+    force: options.Force = False,
+    as_json: options.AsJson = False,
+) -> None:
+    """Compare policies on common random numbers."""
+    import flexenv
+    import flexenv_baselines
+    from flexenv.evaluation.parallel import usable_cores
+    from flexenv_cli import policies, reports
+    from flexenv_cli.reports.of_benchmark import benchmark_report
+
+    loaded = options.load(scenario, overrides)
+    files = reports.check_reports(report, force)
+    with working() as show:
+        named: dict[str, object] = {}
+        for text in dict.fromkeys(policy or ["baselines"]):
+            if text.lower() == "baselines":
+                show("preparing the baselines", 0.0)
+                named |= flexenv_baselines.default_policies(loaded, seed=seed)
+            else:
+                named[text] = policies.resolve(text, loaded, seed, show)
+        workers = workers or min(usable_cores(), 4)
+        evaluation = flexenv.evaluate(loaded, named, steps=steps, seed=seed, workers=workers, progress=show)
+        if reference:
+            show("computing the reference", 0.0)
+            evaluation = evaluation.against(flexenv_baselines.reference(loaded, seed=seed))
+    with showing(format_json(evaluation.to_dict()) if as_json else str(evaluation)):
+        reports.write_reports(files, benchmark_report(evaluation, named, options.command_line(context)))

@@ -1,0 +1,101 @@
+"""`flexenv train`"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from flexenv_cli import options
+from flexenv_cli.output import print_json, working
+
+
+def run(
+    scenario: options.ScenarioName,
+    algo: Annotated[
+        str | None,
+        typer.Option(
+            metavar="A", help="ppo (the default), maskable-ppo, sac, td3, dqn, pathwise or branching."
+        ),
+    ] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="The agent's folder. The default is a new one under runs/."),
+    ] = None,
+    steps: Annotated[int | None, typer.Option(min=1, help="Train for this many steps.")] = None,
+    minutes: Annotated[float | None, typer.Option(help="Train for this long. The default is 2.")] = None,
+    seed: Annotated[
+        int | None, typer.Option(min=0, help="Fixes every random number. The default is 0.")
+    ] = None,
+    base: Annotated[
+        str | None, typer.Option(metavar="P", help="A baseline to build on, such as myopic:tuned.")
+    ] = None,
+    learn: Annotated[
+        str | None,
+        typer.Option(
+            metavar="WHAT", help="With --base: residual (the default), imitate, allocation or ordering."
+        ),
+    ] = None,
+    hyperparameters: Annotated[
+        list[str] | None,
+        typer.Option("--param", metavar="KEY=VALUE", help="Set a hyperparameter, as in gamma=0.95."),
+    ] = None,
+    evaluations: Annotated[
+        int | None,
+        typer.Option(min=0, help="Evaluations on the way, of which the best is kept. The default is 10."),
+    ] = None,
+    resume: Annotated[bool, typer.Option("--resume", help="Go on with the run in --out.")] = False,
+    plot: Annotated[bool, typer.Option(help="Score the baselines and draw the learning curve.")] = True,
+    overrides: options.Overrides = None,
+    force: options.Force = False,
+    as_json: options.AsJson = False,
+) -> None:
+    """Train an agent and save it."""
+    import functools
+    import shlex
+
+    from flexenv import InputError
+    from flexenv.core.errors import printable
+    from flexenv.io.formatting import format_number
+
+    loaded, given = (
+        options.load(scenario, overrides),
+        options.read_pairs("--param", hyperparameters, "gamma=0.95"),
+    )
+    if out is None and resume:
+        raise InputError("--resume: needs the run's folder as --out")
+    out = (out or options.new_path(f"{loaded.name}-{(algo or 'ppo').lower()}")).expanduser()
+    with working() as show:
+        show("loading torch", 0.0)
+        import flexenv_agents
+        from flexenv_cli import curves, reports
+
+        try:
+            agent = flexenv_agents.train(
+                loaded, algo, out=out, steps=steps, minutes=minutes, seed=seed, base=base, learn=learn,
+                hyperparameters=given, evaluations=evaluations, resume=resume, overwrite=force, progress=show,
+            )  # fmt: skip
+        except KeyboardInterrupt:
+            if (out / "agent.json").exists():
+                typer.echo(
+                    printable(f"Stopped. To go on, add: --resume --out {shlex.quote(str(out))}"), err=True
+                )
+            raise
+        record = agent.settings
+        if plot := plot and bool(record.curve):
+            show("scoring the baselines", 0.0)
+            baselines = curves.baseline_scores(agent)
+    if plot:
+        reports.write_picture(out / "curve.png", functools.partial(curves.draw_curve, agent, baselines))
+    if as_json:
+        print_json({**record.model_dump(mode="json"), "out": str(out)})
+        return
+    lines = [
+        f"Trained {record.algo} on {loaded.name} for {record.steps:,} steps in {record.seconds:.0f} seconds."
+    ]
+    if record.kept is not None and (best := record.curve[record.kept]).mean is not None:
+        lines.append(f"Kept the weights of step {best.steps:,}, which scored {format_number(best.mean)}.")
+    elif record.kept is not None:
+        lines.append("Its backlog or stock kept growing at every evaluation; try a --base.")
+    changes = [word for override in overrides or () for word in ("--set", override)]
+    compare = shlex.join(["flexenv", "benchmark", scenario, *changes, "-p", "baselines", "-p", str(out)])
+    print(printable("\n".join([*lines, f"Saved it in {out}. To compare it on fresh seeds:\n  {compare}"])))
