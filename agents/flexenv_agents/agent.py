@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from flexenv import InputError, NotApplicableError, Scenario, make_view
 from flexenv.core.jit import Array
 from flexenv_agents.base_policy import action_sizes
-from flexenv_agents.learners.interface import Network, Task
+from flexenv_agents.learners.interface import LearningTask, PolicyNetwork
 from flexenv_agents.storage.metadata import AgentSettings
 
 
@@ -22,11 +22,11 @@ class Agent:
         network: The torch module.
     """
 
-    def __init__(self, settings: AgentSettings, task: Task, network: Network) -> None:
+    def __init__(self, settings: AgentSettings, task: LearningTask, network: PolicyNetwork) -> None:
         self.settings, self.scenario, self.network = settings, task.scenario, network.module
         self.observation_space, self.action_space = task.view.observation_space, task.view.action_space
-        self.settling_steps = getattr(task.join and task.base, "settling_steps", None)
-        self._act, self._join = network.act, task.join
+        self.settling_steps = getattr(task.composition and task.base, "settling_steps", None)
+        self._act, self._composition = network.act, task.composition
 
     def predict(
         self,
@@ -43,7 +43,7 @@ class Agent:
                 f"observation: has shape {given.shape}, but this agent was trained on "
                 f"{self.scenario.name}, whose observations have shape {self.observation_space.shape}"
             )
-        observations, join = np.atleast_2d(given), self._join
+        observations, join = np.atleast_2d(given), self._composition
         masks = None if action_masks is None else np.atleast_2d(np.asarray(action_masks, dtype=bool))
         with torch.no_grad():
             if join is None:

@@ -31,7 +31,7 @@ def check_learn(learn: str) -> Learn:
     raise InputError(f"learn: unknown value {learn!r}; {hint(learn, get_args(Learn))}")
 
 
-class Join:
+class Composition:
     """The learner sees the observation followed by the base's action, and changes that action.
 
     A residual is added to a box. For a discrete action each entry gains a first choice, "as the base does".

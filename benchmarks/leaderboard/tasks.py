@@ -12,7 +12,7 @@ import flexenv_agents
 import flexenv_baselines
 from benchmarks.leaderboard.cases import SEEDS, Case, Learner
 from flexenv.io.files import write_atomically
-from flexenv_agents.learners.interface import Task as LearningTask
+from flexenv_agents.learners.interface import LearningTask
 from flexenv_agents.learners.registry import default_hyperparameters
 
 REFERENCE = "reference"

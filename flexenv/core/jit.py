@@ -10,9 +10,10 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-Array = NDArray[Any]
+from flexenv.core.types import Array as Array
+
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _IMPORT = re.compile(rb"^from (flexenv[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
@@ -69,8 +70,8 @@ def _source(module: str) -> bytes:
     return Path(path).read_bytes()
 
 
-def records(**fields: ArrayLike) -> Array:
-    """Pack columns into one record array, which costs a kernel call far less than separate arrays do.
+def struct_array(**fields: ArrayLike) -> Array:
+    """Pack columns into one struct array, which costs a kernel call far less than separate arrays do.
 
     Whole numbers become unsigned, so that indexing with them needs no check for negatives.
     """
@@ -80,6 +81,9 @@ def records(**fields: ArrayLike) -> Array:
     for name, column in zip(fields, columns, strict=True):
         packed[name] = column
     return packed
+
+
+records = struct_array  # its name in the first release's tutorial
 
 
 @functools.cache

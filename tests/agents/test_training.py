@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import flexenv
 from flexenv_agents import VecWithBase, WithBase, load, make_vec_env, train
-from flexenv_agents.learners.interface import Task
+from flexenv_agents.learners.interface import LearningTask
 from flexenv_agents.learners.registry import ALGORITHMS
 from flexenv_agents.storage import checkpoints
 from flexenv_agents.training import curve
@@ -32,7 +32,7 @@ SMALL["branching"] = {"num_envs": 2, "n_steps": 2, "stride": 1, "net_arch": [8]}
 PAIRS = [
     (scenario, algo)
     for scenario, algo in itertools.product(DEFAULTS, SMALL)
-    if ALGORITHMS[algo].misfit(Task(flexenv.load_scenario(scenario))) is None
+    if ALGORITHMS[algo].why_not(LearningTask(flexenv.load_scenario(scenario))) is None
 ]
 
 

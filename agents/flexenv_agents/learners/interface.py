@@ -1,4 +1,4 @@
-"""What an algorithm provides. Budgets, evaluation, checkpoints and storage are the same for all."""
+"""What a learning algorithm provides. Budgets, evaluation, checkpoints and storage are the same for all."""
 
 import itertools
 from abc import ABC, abstractmethod
@@ -11,31 +11,47 @@ import torch
 
 from flexenv import Scenario, make_view
 from flexenv.core.fields import Model
-from flexenv.core.jit import Array
 from flexenv.core.limits import check_size
 from flexenv.core.problem import PROBLEMS
-from flexenv_agents.base_policy import Join, Learn
+from flexenv.core.types import Array, PolicyLike
+from flexenv_agents.base_policy import Composition, Learn
 
 
-class Task:
+class LearningTask:
     """A scenario as a learner meets it, perhaps with a base policy.
 
+    Args:
+        scenario: A loaded scenario.
+        base: A policy to build on.
+        learn: What to do with the base: "residual", "imitate", or the part of the action to learn.
+
     Attributes:
-        join: How decisions are shared with the base. None without one, or if it is only imitated.
-        observation_space, action_space: The learner's.
+        view: Reads the scenario's observations and writes its actions.
+        problem: The scenario's problem, whose `simulator(scenario, lanes)` makes lanes to learn on.
+        composition: How decisions are shared with the base. None without one, or if it is only imitated.
+        observation_space: What the learner sees: with a composition, the base action too.
+        action_space: What the learner decides.
+        has_masks: Whether the problem has action masks.
     """
 
-    def __init__(self, scenario: Scenario, base: Any = None, learn: Learn | None = None) -> None:
-        self.scenario, self.base, self.learn = scenario, base, learn
-        self.view, self.problem = make_view(scenario), PROBLEMS[scenario.problem]
-        self.join = None if learn is None or learn == "imitate" else Join(self.view, base, learn)
-        self.observation_space = (self.join or self.view).observation_space
-        self.action_space = (self.join or self.view).action_space
+    def __init__(self, scenario: Scenario, base: PolicyLike = None, learn: Learn | None = None) -> None:
+        self.scenario = scenario
+        self.base = base
+        self.learn = learn
+        self.view = make_view(scenario)
+        self.problem = PROBLEMS[scenario.problem]
+        self.composition = None if learn in (None, "imitate") else Composition(self.view, base, str(learn))
+        self.observation_space = (self.composition or self.view).observation_space
+        self.action_space = (self.composition or self.view).action_space
         self.has_masks = hasattr(self.problem.simulator, "action_masks")
 
 
-class Network(ABC):
-    """Acts in a task's spaces. All that was learnt is in the float32 tensors of `module`."""
+class PolicyNetwork(ABC):
+    """Acts in a learning task's spaces.
+
+    Attributes:
+        module: Holds all that was learnt, in float32 tensors. Its `state_dict` is what is saved.
+    """
 
     module: torch.nn.Module
 
@@ -45,22 +61,30 @@ class Network(ABC):
 
     @abstractmethod
     def imitation_loss(self, observations: Array, actions: Array, masks: Array | None) -> torch.Tensor:
-        """Return how far the network is from taking these actions."""
+        """Return how far the policy network is from taking these actions."""
 
 
 class Learner(ABC):
-    """Improves a network in rounds.
+    """Improves a policy network in rounds.
 
     Attributes:
+        network: The policy network that it trains.
         optimizers: Their state goes into checkpoints.
     """
 
-    network: Network
+    network: PolicyNetwork
     optimizers: Sequence[torch.optim.Optimizer]
 
     @abstractmethod
-    def advance(self, share: float) -> int:
-        """Learn for a second or so, when `share` of the budget is spent. Return the steps taken."""
+    def advance(self, progress: float, /) -> int:
+        """Learn for one round, of a second or less.
+
+        Args:
+            progress: The fraction of the budget that is spent, for schedules such as the learning rate's.
+
+        Returns:
+            The steps taken, over all lanes.
+        """
 
     def statistics(self) -> dict[str, float]:
         """Return any other numbers that a checkpoint must keep."""
@@ -72,29 +96,33 @@ class Learner(ABC):
 
 @dataclass(frozen=True)
 class Algorithm:
-    """One value of `--algo`. Its default hyperparameters are in `defaults.toml`.
+    """One value of `--algo`.
 
     Attributes:
-        misfit: Says why a task is out of its reach, as in "needs discrete actions", or returns None.
-        network: Builds an untrained network from a task and hyperparameters.
-        learner: The same with a seed, from which all its random numbers must come.
+        hyperparameters: The model that validates them. The shipped algorithms' defaults are in
+            `defaults.toml`; others give their fields defaults.
+        why_not: Returns the reason why it cannot learn a task, as in "needs discrete actions", or None.
+        network: Builds an untrained policy network from a task and hyperparameters.
+        learner: Builds a learner from the same and a seed, from which all its random numbers must come.
     """
 
     hyperparameters: type[Model]
-    misfit: Callable[[Task], str | None]
-    network: Callable[[Task, Any], Network]
-    learner: Callable[[Task, Any, int], Learner]
+    why_not: Callable[[LearningTask], str | None]
+    network: Callable[[LearningTask, Any], PolicyNetwork]
+    learner: Callable[[LearningTask, Any, int], Learner]
 
 
 def check_layers(*widths: int, copies: int = 1) -> None:
-    """Refuse dense layers that would hold too many weights."""
-    check_size("net_arch: the network", copies * sum(a * b for a, b in itertools.pairwise(widths)))
+    """Refuse `copies` of dense layers of these widths if they would hold too many weights."""
+    weights = sum(inputs * outputs for inputs, outputs in itertools.pairwise(widths))
+    check_size("net_arch: the network", copies * weights)
 
 
 def tensors_of(module: torch.nn.Module) -> dict[str, Array]:
     """Return a copy of what a module has learnt."""
-    return {name: np.array(tensor.detach().numpy()) for name, tensor in module.state_dict().items()}
+    return {name: np.array(tensor.numpy(force=True)) for name, tensor in module.state_dict().items()}
 
 
 def set_tensors(module: torch.nn.Module, arrays: dict[str, Array]) -> None:
+    """Put back what `tensors_of` returned."""
     module.load_state_dict({name: torch.from_numpy(np.array(array)) for name, array in arrays.items()})

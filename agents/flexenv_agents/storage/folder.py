@@ -13,7 +13,7 @@ from flexenv.core.jit import Array
 from flexenv.io.error_messages import explain
 from flexenv.io.files import check_writable, read_text, write_atomically
 from flexenv_agents.agent import Agent
-from flexenv_agents.learners.interface import Task, set_tensors, tensors_of
+from flexenv_agents.learners.interface import LearningTask, set_tensors, tensors_of
 from flexenv_agents.learners.registry import check_hyperparameters, find_algorithm
 from flexenv_agents.storage.archives import read_archive, write_archive
 from flexenv_agents.storage.metadata import AgentSettings
@@ -72,15 +72,17 @@ def load(folder: str | os.PathLike[str]) -> Agent:
     return Agent(settings, task, network)
 
 
-def task_of(settings: AgentSettings) -> Task:
+def task_of(settings: AgentSettings) -> LearningTask:
     """Rebuild the scenario and the base. A base that was only imitated is not needed to act."""
     scenario, base = load_scenario(settings.scenario), settings.base
     if base is None or base.learn == "imitate":
-        return Task(scenario, None, None if base is None else base.learn)
+        return LearningTask(scenario, None, None if base is None else base.learn)
     if taken := base.parameters.keys() & {"name", "scenario", "progress"}:
         raise InputError(f"base.parameters: unknown key {taken.pop()!r}")
     parameters = {"seed": settings.seed, **base.parameters}
-    return Task(scenario, flexenv_baselines.make_policy(base.name, scenario, **parameters), base.learn)
+    return LearningTask(
+        scenario, flexenv_baselines.make_policy(base.name, scenario, **parameters), base.learn
+    )
 
 
 def read_settings(folder: Path) -> AgentSettings:

@@ -4,13 +4,13 @@ import numpy as np
 import torch
 
 from flexenv.core.streams import derive_seed
-from flexenv_agents.learners.interface import Network, Task
+from flexenv_agents.learners.interface import LearningTask, PolicyNetwork
 
 _ROUNDS, _LANES, _STEPS, _EPOCHS, _BATCH = 8, 128, 64, 4, 256
 _LEARNING_RATE = 3e-3
 
 
-def imitate(task: Task, network: Network, seed: int) -> int:
+def imitate(task: LearningTask, network: PolicyNetwork, seed: int) -> int:
     """Fit the network to the base's actions, and return the steps taken.
 
     After the first round the network drives half of the lanes, so that it also learns the way back from

@@ -10,7 +10,7 @@ import numpy as np
 
 from flexenv.core.jit import Array
 from flexenv_agents.agent import Agent
-from flexenv_agents.learners.interface import Learner, Task, set_tensors, tensors_of
+from flexenv_agents.learners.interface import Learner, LearningTask, set_tensors, tensors_of
 from flexenv_agents.storage import checkpoints
 from flexenv_agents.storage import folder as storage
 from flexenv_agents.storage.metadata import AgentSettings, Point
@@ -25,7 +25,7 @@ class Loop:
 
     def __init__(
         self,
-        task: Task,
+        task: LearningTask,
         learner: Learner,
         settings: AgentSettings,
         folder: Path | None,

@@ -17,7 +17,7 @@ from flexenv.core.streams import check_seed, derive_seed
 from flexenv.evaluation.policy_adapter import seeded
 from flexenv_agents.agent import Agent
 from flexenv_agents.base_policy import action_sizes, check_learn
-from flexenv_agents.learners.interface import Task, tensors_of
+from flexenv_agents.learners.interface import LearningTask, tensors_of
 from flexenv_agents.learners.registry import check_hyperparameters, default_hyperparameters, find_algorithm
 from flexenv_agents.storage import checkpoints
 from flexenv_agents.storage import folder as storage
@@ -103,11 +103,11 @@ class _Request:
         self.seed = None if seed is None else check_seed(seed)
         self.learn = None if learn is None else check_learn(learn)
 
-    def start(self, report: Callable[[str, float], None]) -> tuple[AgentSettings, Task]:
+    def start(self, report: Callable[[str, float], None]) -> tuple[AgentSettings, LearningTask]:
         if self.learn is not None and self.base is None:
             raise InputError(f"learn: {self.learn} needs a base policy")
         name, seed = self.algo or "ppo", self.seed or 0
-        task = Task(self.scenario, None, None if self.base is None else self.learn or "residual")
+        task = LearningTask(self.scenario, None, None if self.base is None else self.learn or "residual")
         algorithm = find_algorithm(name, task)
         chosen = check_hyperparameters(
             algorithm, default_hyperparameters(name, task) | dict(self.hyperparameters)
@@ -118,7 +118,7 @@ class _Request:
                 self.base, self.scenario, seed=seed, progress=lambda share: report("tuning the base", share)
             )
             base = Base(name=parse_spec(self.base).name, parameters=policy.parameters, learn=task.learn)
-            task = Task(self.scenario, policy, task.learn)
+            task = LearningTask(self.scenario, policy, task.learn)
         settings = AgentSettings(
             version=FORMAT_VERSION,
             algo=name,
@@ -133,7 +133,7 @@ class _Request:
         )
         return settings, task
 
-    def resume(self, folder: Path) -> tuple[AgentSettings, Task]:
+    def resume(self, folder: Path) -> tuple[AgentSettings, LearningTask]:
         old = storage.read_settings(folder)
         if not old.checkpoint or not (old.budget.steps or old.budget.minutes):
             raise InputError(f"{folder}: has no checkpoint to resume from")

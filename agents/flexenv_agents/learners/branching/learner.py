@@ -17,7 +17,7 @@ from flexenv_agents.learners.branching.action_groups import ALL_DRAWS
 from flexenv_agents.learners.branching.expectation import Branches
 from flexenv_agents.learners.branching.network import BranchingNetwork, BranchingSettings
 from flexenv_agents.learners.branching.soap import Soap
-from flexenv_agents.learners.interface import Learner, Task
+from flexenv_agents.learners.interface import Learner, LearningTask
 
 _BRANCH_LANES = 1536
 _FIRST_HORIZON = 30.0  # steps, as 1 / (1 - discount)
@@ -43,7 +43,7 @@ class BranchingLearner(Learner):
     network: BranchingNetwork
     optimizers = ()  # a resumed run finds SOAP's moments anew, within a round or two
 
-    def __init__(self, task: Task, settings: BranchingSettings, seed: int) -> None:
+    def __init__(self, task: LearningTask, settings: BranchingSettings, seed: int) -> None:
         self._settings, self.network = settings, BranchingNetwork(task, settings)
         lanes, copies = (task.problem.simulator(task.scenario, n) for n in (settings.num_envs, _BRANCH_LANES))
         assert isinstance(lanes, ClockSimulator)

@@ -11,7 +11,7 @@ from flexenv.core.fields import Amount, Model, Positive, PositiveCount, Share
 from flexenv.core.jit import Array, kernel
 from flexenv_agents.base_policy import action_sizes
 from flexenv_agents.learners.branching.action_groups import Choices
-from flexenv_agents.learners.interface import Network, Task, check_layers
+from flexenv_agents.learners.interface import LearningTask, PolicyNetwork, check_layers
 
 _PAST = ("event", "event_product")  # blocks that tell of the last step, and have no bearing on the next
 _F = np.float32
@@ -49,10 +49,10 @@ def _layers(activation: nn.Module, *widths: int) -> nn.Sequential:
     return nn.Sequential(*parts[:-1])
 
 
-class BranchingNetwork(Network):
+class BranchingNetwork(PolicyNetwork):
     """Only the actor acts. `columns` are those of the observation that the networks read, counts first."""
 
-    def __init__(self, task: Task, settings: BranchingSettings) -> None:
+    def __init__(self, task: LearningTask, settings: BranchingSettings) -> None:
         view = task.view
         read, is_count = np.ones(view.layout.size, np.bool_), view.observation_space.high > 1
         for name in view.layout.shapes.keys() & _PAST:

@@ -1,14 +1,14 @@
 """The pathwise learner for Allocation: gradient descent on the cost, through a torch twin of the rules."""
 
 from flexenv.allocation.view import AllocationView
-from flexenv_agents.learners.interface import Algorithm, Task
+from flexenv_agents.learners.interface import Algorithm, LearningTask
 from flexenv_agents.learners.pathwise.learner import PathwiseLearner
 from flexenv_agents.learners.pathwise.network import PathwiseNetwork, PathwiseSettings
 
 _MOST_NODES = 1000  # links, stocks or routes: the twin's tables are dense
 
 
-def _misfit(task: Task) -> str | None:
+def _why_not(task: LearningTask) -> str | None:
     if not isinstance(task.view, AllocationView):
         return "has a twin of Allocation's rules only"
     if task.learn in ("residual", "allocation"):
@@ -22,4 +22,4 @@ def _misfit(task: Task) -> str | None:
     return None if (net.lead_time > 0).any() else "needs a stock with a lead time"
 
 
-ALGORITHM = Algorithm(PathwiseSettings, _misfit, PathwiseNetwork, PathwiseLearner)
+ALGORITHM = Algorithm(PathwiseSettings, _why_not, PathwiseNetwork, PathwiseLearner)

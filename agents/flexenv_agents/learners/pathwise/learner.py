@@ -11,7 +11,7 @@ from flexenv import NotApplicableError
 from flexenv.allocation.view import AllocationView, State
 from flexenv.core.limits import MAX_LANE_NUMBERS, check_size
 from flexenv.core.streams import derive_seed
-from flexenv_agents.learners.interface import Learner, Task
+from flexenv_agents.learners.interface import Learner, LearningTask
 from flexenv_agents.learners.pathwise.allocation_gradient import Vertex
 from flexenv_agents.learners.pathwise.network import PathwiseNetwork, PathwiseSettings
 from flexenv_agents.learners.pathwise.torch_dynamics import Holdings, tensor
@@ -24,7 +24,7 @@ _WARM_UP = 0.03  # of the budget, over which the learning rate rises
 class PathwiseLearner(Learner):
     network: PathwiseNetwork
 
-    def __init__(self, task: Task, settings: PathwiseSettings, seed: int) -> None:
+    def __init__(self, task: LearningTask, settings: PathwiseSettings, seed: int) -> None:
         assert isinstance(task.view, AllocationView)
         self._settings, self._scenario, net = settings, task.view.scenario, task.view.network
         self._tail = int(net.lead_time.max()) + settings.tail

@@ -14,7 +14,7 @@ from torch import Tensor, nn
 from flexenv.allocation.view import AllocationView, State
 from flexenv.core.fields import Model, Positive, PositiveCount
 from flexenv.core.jit import Array
-from flexenv_agents.learners.interface import Network, Task
+from flexenv_agents.learners.interface import LearningTask, PolicyNetwork
 from flexenv_agents.learners.pathwise.torch_dynamics import Holdings, Produced, Twin, incidence, tensor
 from flexenv_baselines.allocation.demand_samples import outlook
 from flexenv_baselines.allocation.policies.myopic import sale_worth
@@ -81,13 +81,13 @@ def _first_safety(net: Any, twin: Twin) -> Array:
     return np.where(has_choice, np.where(net.home_usage > 0, -0.3, 1.5), alone)
 
 
-class PathwiseNetwork(Network):
+class PathwiseNetwork(PolicyNetwork):
     """Starts as SymP with base-stock orders, and learns what to hold back and how to shift each order.
 
     Amounts are measured in standard deviations of the demand that they serve.
     """
 
-    def __init__(self, task: Task, settings: PathwiseSettings) -> None:
+    def __init__(self, task: LearningTask, settings: PathwiseSettings) -> None:
         assert isinstance(task.view, AllocationView)
         self._view, net = task.view, task.view.network
         twin = self.twin = Twin(net)

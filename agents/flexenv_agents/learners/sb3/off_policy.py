@@ -14,7 +14,7 @@ from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 from flexenv.core.fields import Amount, Count, PositiveCount, Share
 from flexenv.core.jit import Array
 from flexenv_agents.base_policy import action_sizes
-from flexenv_agents.learners.interface import Algorithm, Network, Task
+from flexenv_agents.learners.interface import Algorithm, LearningTask, PolicyNetwork
 from flexenv_agents.learners.sb3.shared import Sb3Learner, Settings, check_buffer, layer_arguments
 
 _MOST_ACTIONS = 1024  # that DQN gives an output each
@@ -43,7 +43,7 @@ class DqnSettings(_OffPolicySettings):
     exploration_final_eps: Share  # reached when half of the budget is spent
 
 
-class _BoxNetwork(Network):
+class _BoxNetwork(PolicyNetwork):
     module: Any
 
     def __init__(self, policy: Any) -> None:
@@ -57,7 +57,7 @@ class _BoxNetwork(Network):
         return torch.nn.functional.mse_loss(own, torch.from_numpy(actions))
 
 
-class _QNetwork(Network):
+class _QNetwork(PolicyNetwork):
     """Has an output for each combination of the action's entries."""
 
     module: Any
@@ -96,19 +96,19 @@ class _Flattened(VecEnvWrapper):
         return self.venv.step_wait()
 
 
-def _wrap(policy: Any, task: Task) -> Network:
+def _wrap(policy: Any, task: LearningTask) -> PolicyNetwork:
     is_box = isinstance(task.action_space, spaces.Box)
     return _BoxNetwork(policy) if is_box else _QNetwork(policy, task.action_space)
 
 
-def _network(kind: Any, task: Task, settings: _OffPolicySettings) -> Network:
+def _network(kind: Any, task: LearningTask, settings: _OffPolicySettings) -> PolicyNetwork:
     space = _flat_space(task.action_space) if kind is DQN else task.action_space
     policy = kind.policy_aliases["MlpPolicy"]
     return _wrap(policy(task.observation_space, space, float, **layer_arguments(task, settings, 6)), task)
 
 
 class _OffPolicyLearner(Sb3Learner):
-    def __init__(self, kind: Any, task: Task, settings: Any, seed: int) -> None:
+    def __init__(self, kind: Any, task: LearningTask, settings: Any, seed: int) -> None:
         check_buffer("buffer_size: the replay buffer", task, 2 * settings.buffer_size)
         super().__init__(task, settings)
         passed_on = {
@@ -162,16 +162,16 @@ class _OffPolicyLearner(Sb3Learner):
             self.model.log_ent_coef.data.fill_(statistics["log_ent_coef"])
 
 
-def _noise(settings: Td3Settings, task: Task) -> ActionNoise:
+def _noise(settings: Td3Settings, task: LearningTask) -> ActionNoise:
     zeros = np.zeros(task.action_space.shape or ())
     return NormalActionNoise(zeros, zeros + settings.action_noise)
 
 
-def _needs_box(task: Task) -> str | None:
+def _needs_box(task: LearningTask) -> str | None:
     return None if isinstance(task.action_space, spaces.Box) else "needs continuous actions"
 
 
-def _needs_few(task: Task) -> str | None:
+def _needs_few(task: LearningTask) -> str | None:
     if isinstance(task.action_space, spaces.Box):
         return "needs discrete actions"
     count = math.prod(action_sizes(task.action_space))

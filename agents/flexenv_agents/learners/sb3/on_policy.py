@@ -14,7 +14,7 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from flexenv.core.fields import Amount, Positive, PositiveCount, Real, Share
 from flexenv.core.jit import Array
 from flexenv_agents.base_policy import action_sizes
-from flexenv_agents.learners.interface import Algorithm, Network, Task
+from flexenv_agents.learners.interface import Algorithm, LearningTask, PolicyNetwork
 from flexenv_agents.learners.sb3.link_gnn.policy import LinkPolicy, link_arguments
 from flexenv_agents.learners.sb3.shared import Sb3Learner, Settings, check_buffer, layer_arguments
 
@@ -34,7 +34,7 @@ class MaskableSettings(PpoSettings):
     policy: Literal["mlp", "links"] = "mlp"  # the latter shares its weights between Design's links
 
 
-class _PpoNetwork(Network):
+class _PpoNetwork(PolicyNetwork):
     module: Any
 
     def __init__(self, policy: ActorCriticPolicy | MaskableActorCriticPolicy) -> None:
@@ -67,7 +67,7 @@ class _PpoNetwork(Network):
         return self.module.action_net(hidden)
 
 
-def _policy(task: Task, settings: PpoSettings) -> tuple[Any, dict[str, Any]]:
+def _policy(task: LearningTask, settings: PpoSettings) -> tuple[Any, dict[str, Any]]:
     """Return the policy's class and its arguments."""
     arguments = layer_arguments(task, settings, 2)
     if not isinstance(settings, MaskableSettings):
@@ -78,13 +78,13 @@ def _policy(task: Task, settings: PpoSettings) -> tuple[Any, dict[str, Any]]:
     return MaskableActorCriticPolicy, arguments
 
 
-def _network(task: Task, settings: PpoSettings) -> Network:
+def _network(task: LearningTask, settings: PpoSettings) -> PolicyNetwork:
     kind, arguments = _policy(task, settings)
     return _PpoNetwork(kind(task.observation_space, task.action_space, float, ortho_init=False, **arguments))
 
 
 class _PpoLearner(Sb3Learner):
-    def __init__(self, masked: bool, task: Task, settings: PpoSettings, seed: int) -> None:
+    def __init__(self, masked: bool, task: LearningTask, settings: PpoSettings, seed: int) -> None:
         steps = settings.num_envs * settings.n_steps
         check_buffer("num_envs and n_steps: a rollout", task, steps)
         super().__init__(task, settings)

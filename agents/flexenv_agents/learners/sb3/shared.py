@@ -13,7 +13,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 from flexenv.core.fields import Model, Positive, PositiveCount, Share
 from flexenv.core.limits import MAX_LANE_NUMBERS, check_size
 from flexenv_agents.base_policy import action_sizes
-from flexenv_agents.learners.interface import Learner, Task, check_layers
+from flexenv_agents.learners.interface import Learner, LearningTask, check_layers
 from flexenv_agents.vec_env import make_vec_env
 from flexenv_agents.wrappers import VecWithBase
 
@@ -38,14 +38,14 @@ class Settings(Model):
     centre_rewards: bool = False
 
 
-def layer_arguments(task: Task, settings: Settings, copies: int) -> dict[str, Any]:
+def layer_arguments(task: LearningTask, settings: Settings, copies: int) -> dict[str, Any]:
     """Return the common `policy_kwargs`. Names are looked up, so settings can never run code."""
     outputs = sum(size or 1 for size in action_sizes(task.action_space))
     check_layers(*task.observation_space.shape, *settings.net_arch, outputs, copies=copies)
     return {"net_arch": list(settings.net_arch), "activation_fn": _ACTIVATIONS[settings.activation]}
 
 
-def check_buffer(what: str, task: Task, steps: int) -> None:
+def check_buffer(what: str, task: LearningTask, steps: int) -> None:
     width = task.observation_space.shape[0] + len(action_sizes(task.action_space))
     check_size(what, steps * width, MAX_LANE_NUMBERS)
 
@@ -69,10 +69,10 @@ class _Centred(VecEnvWrapper):
 class Sb3Learner(Learner):
     """A subclass calls `start` with its model, which must take `rate` as its learning rate."""
 
-    def __init__(self, task: Task, settings: Settings) -> None:
+    def __init__(self, task: LearningTask, settings: Settings) -> None:
         lanes: VecEnv = make_vec_env(task.scenario, settings.num_envs, full_info=False)
-        if task.join is not None:
-            lanes = VecWithBase(lanes, task.base, task.join.learn)
+        if task.composition is not None:
+            lanes = VecWithBase(lanes, task.base, task.composition.learn)
         continuing = task.problem.schedule(task.scenario).episode_steps is None
         self._centred = _Centred(lanes, settings.centre_rewards and continuing)
         # Only rewards are scaled, so a saved agent needs no statistics to act. They are not clipped.

@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from flexenv import InputError
 from flexenv.core.limits import MAX_LANE_NUMBERS, check_size
 from flexenv.design.view import DesignView
-from flexenv_agents.learners.interface import Task, check_layers
+from flexenv_agents.learners.interface import LearningTask, check_layers
 from flexenv_agents.learners.sb3.link_gnn.features import (
     OVERALL_FEATURES,
     PAIR_FEATURES,
@@ -105,13 +105,13 @@ class LinkPolicy(MaskableActorCriticPolicy):
         self.optimizer = self.optimizer_class(self.parameters(), **self.optimizer_kwargs)
 
 
-def link_arguments(task: Task, widths: tuple[int, ...], batch: int) -> dict[str, Any]:
+def link_arguments(task: LearningTask, widths: tuple[int, ...], batch: int) -> dict[str, Any]:
     """Return what `LinkPolicy` needs beyond the usual arguments, or say why it does not fit."""
     if not isinstance(task.view, DesignView):
         raise InputError(
             f"policy: links needs actions that add links, which {task.scenario.name} lacks; use mlp"
         )
-    if task.join is not None:
+    if task.composition is not None:
         raise InputError("policy: links cannot learn a residual; use mlp, or imitate the base")
     if not widths:
         raise InputError("net_arch: needs at least one layer for the policy links")
