@@ -11,7 +11,7 @@ import flexenv_baselines
 from flexenv import InputError, load_scenario
 from flexenv.core.jit import Array
 from flexenv.io.error_messages import explain
-from flexenv.io.files import check_writable, read_text, write_atomically
+from flexenv.io.files import check_writable, read_text, remove_if_possible, write_atomically
 from flexenv_agents.agent import Agent
 from flexenv_agents.learners.interface import LearningTask, set_tensors, tensors_of
 from flexenv_agents.learners.registry import check_hyperparameters, find_algorithm
@@ -51,7 +51,7 @@ def save(
     settings = settings.model_copy(update=names)
     write_atomically(folder / SETTINGS_FILE, (settings.model_dump_json(indent=2) + "\n").encode())
     for name in replaced - {"", *names.values()}:
-        (folder / name).unlink(missing_ok=True)
+        remove_if_possible(folder / name)
     return settings
 
 

@@ -11,7 +11,7 @@ from flexenv.core.problem import PROBLEMS
 from flexenv.core.streams import derive_seed
 from flexenv.evaluation.results import Result
 from flexenv.evaluation.rollout import plan_run, roll_out
-from flexenv.io.files import write_atomically
+from flexenv.io.files import write_output
 from flexenv_agents.storage.metadata import AgentSettings
 
 CURVE_FILE = "curve.csv"
@@ -35,7 +35,7 @@ def write_curve(folder: Path, settings: AgentSettings, objective: str) -> None:
         writer.writerow(
             [point.steps, point.seconds, point.mean, point.low, point.high, int(k == settings.kept)]
         )
-    write_atomically(folder / CURVE_FILE, text.getvalue().encode())
+    write_output(folder / CURVE_FILE, text.getvalue().encode())
 
 
 def log_point(folder: Path, settings: AgentSettings, objective: str) -> None:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from flexenv import InputError
 from flexenv.core.errors import printable
-from flexenv.io.files import check_writable, write_atomically
+from flexenv.io.files import check_writable, write_output
 from flexenv_cli.output import format_json
 from flexenv_cli.reports.content import Draw, Report
 from flexenv_cli.reports.images import to_png
@@ -50,7 +50,9 @@ def write_picture(path: Path, draw: Draw) -> None:
     write(path, to_png(draw))
 
 
-def write(path: Path, content: bytes) -> None:
+def write(path: Path, content: bytes) -> Path:
+    """Write a file, or a stand-in if it is locked. Return the path that was written."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    write_atomically(path, content)
-    print(printable(f"Wrote {path}"), file=sys.stderr)
+    written = write_output(path, content)
+    print(printable(f"Wrote {written}"), file=sys.stderr)
+    return written

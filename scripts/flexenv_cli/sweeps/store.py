@@ -8,7 +8,7 @@ from pathlib import Path
 from pydantic import ValidationError
 
 from flexenv import InputError
-from flexenv.io.files import check_writable, read_text, write_atomically
+from flexenv.io.files import check_writable, read_text, write_atomically, write_output
 from flexenv_cli.sweeps.tasks import FORMAT_VERSION, Finished, Record
 
 _MARK = "flexenv-sweep.json"
@@ -48,7 +48,8 @@ class Store:
         """The record goes last, so that a task which counts as finished also has its agent."""
         for name, content in finished.agent.items():
             self.agent_folder(key).mkdir(parents=True, exist_ok=True)
-            write_atomically(self.agent_folder(key) / Path(name).name, content)
+            write = write_output if name.endswith(".csv") else write_atomically
+            write(self.agent_folder(key) / Path(name).name, content)
         write_atomically(self._path(key), finished.record.encode() + b"\n")
         return Record.model_validate_json(finished.record)
 
