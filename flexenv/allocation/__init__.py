@@ -1,6 +1,6 @@
 """Allocation: each period, decide what every plant builds and how many components to order."""
 
-from flexenv.allocation import metrics, render
+from flexenv.allocation import idle, metrics, render
 from flexenv.allocation.generators import make_network
 from flexenv.allocation.scenario import AllocationScenario
 from flexenv.allocation.simulator import AllocationSimulator
@@ -23,4 +23,5 @@ PROBLEM = Problem(
     narrate=render.narrate,
     draw=render.draw,
     outline=metrics.OUTLINE,
+    idle_settings=idle.idle_settings,
 )

@@ -1,6 +1,6 @@
 """Capacity: buy dedicated or flexible capacity before demand is known, then produce with it."""
 
-from flexenv.capacity import metrics, render
+from flexenv.capacity import idle, metrics, render
 from flexenv.capacity.scenario import CapacityScenario
 from flexenv.capacity.simulator import CapacitySimulator
 from flexenv.core.problem import Problem
@@ -19,4 +19,5 @@ PROBLEM = Problem(
     narrate=render.narrate,
     draw=render.draw,
     outline=metrics.OUTLINE,
+    idle_settings=idle.idle_settings,
 )

@@ -1,6 +1,6 @@
-"""Demand laws and correlation as scenarios state them."""
+"""Demand distributions and correlation as scenarios state them."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field, PlainSerializer, PlainValidator, TypeAdapter, model_validator
@@ -14,8 +14,8 @@ ForecastError = Annotated[float, Field(ge=0, le=10), NUMERIC]
 class Demand(Model):
     """One product's demand in one period.
 
-    `mean` and `sd` describe the law before it is clipped to [`min`, `max`]. Only the normal and gamma laws
-    take `sd`. The geometric law counts from 0.
+    `mean` and `sd` describe the distribution before it is clipped to [`min`, `max`]. Only the normal and
+    gamma distributions take `sd`. The geometric one counts from 0.
     """
 
     distribution: Annotated[Distribution, ANY_CASE]
@@ -25,7 +25,7 @@ class Demand(Model):
     max: Amount | None = None
 
     @model_validator(mode="after")
-    def _check_law(self) -> Self:
+    def _check_parameters(self) -> Self:
         takes_sd = self.distribution in ("normal", "gamma")
         if takes_sd and self.sd is None:
             raise FieldError("sd", f"is missing; {self.distribution} demand needs it")
@@ -39,7 +39,7 @@ class Demand(Model):
 
     @property
     def spread(self) -> float:
-        """The standard deviation before clipping, whatever the law."""
+        """The standard deviation before clipping, also of a distribution that takes no `sd`."""
         if self.distribution == "poisson":
             return float(self.mean**0.5)
         if self.distribution == "geometric":
@@ -54,7 +54,7 @@ class Demand(Model):
         return whole_bounds and (counts or (self.spread == 0 and self.mean % 1 == 0))
 
 
-def _read_correlation(value: Any) -> Any:
+def _read_correlation(value: object) -> object:
     is_matrix = isinstance(value, list | tuple)
     return TypeAdapter(tuple[tuple[Real, ...], ...] if is_matrix else Real).validate_python(value)
 
@@ -70,10 +70,10 @@ Correlation = Annotated[
 def check_correlation(correlation: Correlation, products: int) -> None:
     """Refuse a correlation that no `products` random variables can have. A singular one is valid."""
     if not isinstance(correlation, tuple):
-        least = -1 / max(products - 1, 1)
-        if not least - 1e-9 <= correlation <= 1:
+        minimum = -1 / max(products - 1, 1)
+        if not minimum - 1e-9 <= correlation <= 1:
             raise FieldError(
-                "correlation", f"must be from {least:g} to 1 for {products} products, not {correlation:g}"
+                "correlation", f"must be from {minimum:g} to 1 for {products} products, not {correlation:g}"
             )
         return
     if len(correlation) != products or any(len(row) != products for row in correlation):
@@ -81,5 +81,5 @@ def check_correlation(correlation: Correlation, products: int) -> None:
     matrix = np.array(correlation)
     if np.abs(matrix - matrix.T).max() > 1e-9 or np.abs(np.diag(matrix) - 1).max() > 1e-9:
         raise FieldError("correlation", "must be symmetric, with 1 on the diagonal")
-    if (least := np.linalg.eigvalsh(matrix)[0]) < -1e-8:
-        raise FieldError("correlation", f"is not positive semidefinite (an eigenvalue is {least:.3g})")
+    if (eigenvalue := np.linalg.eigvalsh(matrix)[0]) < -1e-8:
+        raise FieldError("correlation", f"is not positive semidefinite (an eigenvalue is {eigenvalue:.3g})")

@@ -3,7 +3,8 @@
 import difflib
 import numbers
 from collections.abc import Iterable
-from typing import Any
+
+_MAX_CHOICES_SHOWN = 24
 
 
 class InputError(ValueError):
@@ -18,8 +19,16 @@ class NotApplicableError(InputError):
     """A policy, agent or solver that does not fit the scenario. The message says why."""
 
 
+class IdleSettingWarning(UserWarning):
+    """A scenario's setting is valid, but has no effect. The message says why."""
+
+
 def hint(word: object, choices: Iterable[str]) -> str:
-    """Return the nearest valid spelling of `word` as a question, or else the choices."""
+    """Return the nearest valid spelling of `word` as a question, or else the choices.
+
+    >>> hint("gama", ["normal", "gamma"])
+    "did you mean 'gamma'?"
+    """
     by_folded = {choice.casefold(): choice for choice in choices}
     nearest = difflib.get_close_matches(str(word).casefold(), by_folded, n=1)
     if nearest:
@@ -27,17 +36,22 @@ def hint(word: object, choices: Iterable[str]) -> str:
     names = list(by_folded.values())
     if not names:
         return "there are none"
-    return "choose from " + ", ".join(names[:24]) + (", ..." if len(names) > 24 else "")
+    more = ", ..." if len(names) > _MAX_CHOICES_SHOWN else ""
+    return f"choose from {', '.join(names[:_MAX_CHOICES_SHOWN])}{more}"
 
 
-def check_whole(name: str, value: Any, least: int, most: int | None = None) -> None:
-    """Refuse an argument that is not a whole number from `least` to `most`."""
-    whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
-    if not (whole and value >= least and (most is None or value <= most)):
-        span = f"{least:,} or more" if most is None else f"from {least:,} to {most:,}"
-        raise InputError(f"{name}: must be a whole number, {span}, not {value!r}")
+def check_whole(name: str, value: object, minimum: int, maximum: int | None = None) -> None:
+    """Refuse an argument that is not a whole number from `minimum` to `maximum`."""
+    if isinstance(value, numbers.Integral) and not isinstance(value, bool):
+        number = int(value)
+        if number >= minimum and (maximum is None or number <= maximum):
+            return
+    span = f"{minimum:,} or more" if maximum is None else f"from {minimum:,} to {maximum:,}"
+    raise InputError(f"{name}: must be a whole number, {span}, not {value!r}")
 
 
 def printable(text: str) -> str:
     """Escape control characters, so that users' text cannot drive a terminal."""
-    return "".join(c if c == "\n" or c.isprintable() else ascii(c)[1:-1] for c in text)
+    return "".join(
+        letter if letter == "\n" or letter.isprintable() else ascii(letter)[1:-1] for letter in text
+    )

@@ -16,7 +16,13 @@ from pydantic import (
 
 from flexenv.core.errors import hint
 
-LARGEST = 1e12
+LARGEST = 1e12  # of any number that a user gives
+_MAX_NAME_LENGTH = 200
+
+# A table of TOML or JSON, whose values' types only validation can know.
+Fields = dict[str, Any]
+# The keys and positions that lead to a field, such as ("plants", 0, "capacity").
+FieldPath = tuple[str | int, ...]
 
 
 class Model(BaseModel):
@@ -26,10 +32,12 @@ class Model(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _drop_unset(cls, data: Any) -> Any:
+    def _drop_unset(cls, data: object) -> object:
         """None stands for a key that is left out, so that an override can restore a default."""
         if isinstance(data, dict) and any(value is None for value in data.values()):
-            return {k: v for k, v in data.items() if v is not None or k not in cls.model_fields}
+            return {
+                key: value for key, value in data.items() if value is not None or key not in cls.model_fields
+            }
         return data
 
 
@@ -41,28 +49,31 @@ class FieldError(ValueError):
         self.path = (path,) if isinstance(path, str) else tuple(path)
 
 
-def _not_a_flag(value: Any) -> Any:
+def _refuse_boolean(value: object) -> object:
     if isinstance(value, bool | np.bool_):
         raise ValueError(f"must be a number, not {str(value).lower()}")
     return value
 
 
-def _check_name(value: Any) -> Any:
+def _check_name(value: object) -> object:
+    """A name may be given as a whole number, and its spacing does not count."""
     if isinstance(value, int) and not isinstance(value, bool):
         return str(value)
     if isinstance(value, str):
         value = " ".join(value.split())
-        if not value or len(value) > 200 or not value.isprintable():
-            raise ValueError(f"must be 1 to 200 printable characters, not {value[:40]!r}")
+        if not value or len(value) > _MAX_NAME_LENGTH or not value.isprintable():
+            raise ValueError(f"must be 1 to {_MAX_NAME_LENGTH} printable characters, not {value[:40]!r}")
     return value
 
 
-def _fold(value: Any) -> Any:
+def _lower_case(value: object) -> object:
     return value.strip().lower() if isinstance(value, str) else value
 
 
 class _FrozenDict(dict[str, float]):
-    def _refuse(self, *args: Any, **kwargs: Any) -> NoReturn:
+    """Amounts by name that can be hashed and pickled, but not changed."""
+
+    def _refuse(self, *args: object, **kwargs: object) -> NoReturn:
         raise TypeError("a scenario is immutable; use flexenv.load_scenario(scenario, field=value)")
 
     __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse
@@ -70,12 +81,12 @@ class _FrozenDict(dict[str, float]):
     def __hash__(self) -> int:  # type: ignore[override]
         return hash(frozenset(self.items()))
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return _FrozenDict, (dict(self),)
 
 
-NUMERIC = BeforeValidator(_not_a_flag)
-ANY_CASE = BeforeValidator(_fold)  # for a Literal of lower-case words
+NUMERIC = BeforeValidator(_refuse_boolean)
+ANY_CASE = BeforeValidator(_lower_case)  # for a Literal of lower-case words
 
 Real = Annotated[float, Field(ge=-LARGEST, le=LARGEST), NUMERIC]
 Amount = Annotated[float, Field(ge=0, le=LARGEST), NUMERIC]
@@ -131,7 +142,7 @@ def check_links(
         seen.add((link.product, link.plant))
 
 
-def label(item: Any) -> str | None:
+def label(item: object) -> str | None:
     """What messages and overrides call an entry of a list: its name, or `product@plant` for a link."""
     if not isinstance(item, Mapping):
         return None

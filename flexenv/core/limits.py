@@ -7,7 +7,7 @@ MAX_LANES = 2**20
 MAX_LANE_NUMBERS = 2**28  # in the observations and records of all lanes together
 
 
-def check_size(what: str, numbers: float, most: int = MAX_NUMBERS) -> None:
+def check_size(what: str, numbers: float, limit: int = MAX_NUMBERS) -> None:
     """Raise if `what`, a phrase such as "its linear program", would hold too many numbers."""
-    if numbers > most:
-        raise NotApplicableError(f"{what} would hold {numbers:,.0f} numbers; the limit is {most:,}")
+    if numbers > limit:
+        raise NotApplicableError(f"{what} would hold {numbers:,.0f} numbers; the limit is {limit:,}")

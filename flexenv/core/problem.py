@@ -1,6 +1,6 @@
 """The registry: what each problem offers to the shared code, which never asks for one by name."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from importlib import resources
 from pathlib import Path
@@ -8,6 +8,7 @@ from typing import Any, Literal
 
 import gymnasium as gym
 
+from flexenv.core.idle import IdleSetting
 from flexenv.core.jit import Array
 from flexenv.core.scenario import Scenario
 from flexenv.core.simulator import Simulator
@@ -68,6 +69,7 @@ class Problem:
         describe: Puts an observation into words, given the view.
         narrate: Puts a step into words, given the view, the observation acted on, the action and `info`.
         draw: Draws an observation, given the view and a matplotlib figure.
+        idle_settings: Lists a scenario's settings that have no effect, of which loading warns.
     """
 
     name: str
@@ -84,6 +86,7 @@ class Problem:
     draw: Callable[[Any, Array, Any], None]
     outline: Outline
     levels: tuple[str, ...] = ()
+    idle_settings: Callable[..., Iterable[IdleSetting]] = lambda scenario: ()
 
     @property
     def folder(self) -> str:

@@ -1,7 +1,7 @@
 """Design: choose which plant can build which product, one link at a time, before demand is known."""
 
 from flexenv.core.problem import Problem
-from flexenv.design import metrics, render
+from flexenv.design import idle, metrics, render
 from flexenv.design.scenario import DesignScenario
 from flexenv.design.simulator import DesignSimulator
 
@@ -19,4 +19,5 @@ PROBLEM = Problem(
     narrate=render.narrate,
     draw=render.draw,
     outline=metrics.OUTLINE,
+    idle_settings=idle.idle_settings,
 )

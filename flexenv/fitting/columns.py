@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 
 from flexenv.core.errors import hint
 from flexenv.fitting.dates import is_date, whole_number
+from flexenv.io.cells import Cell, Sheet, fold, show
 from flexenv.io.number_formats import is_number
-from flexenv.io.spreadsheet import Cell, Sheet, fold, show
 
 _WORDS = {
     "date": "date dates datum dato fecha day week month quarter year period time timestamp datetime ds t "

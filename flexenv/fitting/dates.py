@@ -10,7 +10,7 @@ from collections import Counter
 from collections.abc import Mapping
 from typing import Literal, NamedTuple
 
-from flexenv.io.spreadsheet import Cell, Sheet, show
+from flexenv.io.cells import Cell, Sheet, show
 
 DateOrder = Literal["day-first", "month-first"]
 _Day = datetime.date

@@ -8,7 +8,8 @@ from flexenv.core.errors import InputError
 from flexenv.core.jit import Array
 from flexenv.fitting.dates import Calendar
 from flexenv.fitting.table import Table
-from flexenv.io.spreadsheet import MAX_CELLS, Sheet
+from flexenv.io.cells import Sheet
+from flexenv.io.spreadsheet import MAX_CELLS
 
 Gaps = Literal["zero", "skip"]
 Repeats = Literal["sum", "first"]

@@ -14,8 +14,9 @@ from flexenv.fitting.columns import BLANKS
 from flexenv.fitting.dates import Calendar, DateOrder, read_periods
 from flexenv.fitting.gaps import Entries, Gaps, Grid, Repeats
 from flexenv.fitting.table import Table, find_table, is_summary, upright
+from flexenv.io.cells import Cell, Sheet, fold, show
 from flexenv.io.number_formats import DecimalMark, read_numbers
-from flexenv.io.spreadsheet import Cell, Sheet, fold, read_sheet, show
+from flexenv.io.spreadsheet import read_sheet
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,5 +162,5 @@ def _quantities(sheet: Sheet, table: Table, row: Array, cells: Array, decimal: D
         sorted(((c, place) for c, place in firsts.items() if fold(c) not in BLANKS), key=lambda item: item[1])
     )
     others = (each[k] for each in table.rows for k in table.quantities)
-    values = read_numbers(sheet, stated, others, decimal)
+    values = read_numbers(sheet, {c: (r, None) for c, r in stated.items()}, others, decimal)
     return np.array([values.get(cell, np.nan) for cell in cells], dtype=float)

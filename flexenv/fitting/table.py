@@ -15,8 +15,8 @@ from flexenv.fitting.columns import (
     says,
 )
 from flexenv.fitting.dates import is_date, whole_number
+from flexenv.io.cells import Cell, Sheet, fold, show
 from flexenv.io.number_formats import is_number
-from flexenv.io.spreadsheet import Cell, Sheet, fold, show
 
 _SUMMARY = re.compile(
     r"(grand |sub-? ?)?(totals?|sum|summe|gesamt\w*|totalt|totale|average|mean|all)\b.*|.* total",

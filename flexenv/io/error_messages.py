@@ -1,16 +1,18 @@
 """Turn pydantic's errors into lines that name the field and the cause in the user's own terms."""
 
-import typing
-from collections.abc import Mapping, Sequence
-from typing import Any
+import math
+import re
+from collections.abc import Callable, Sequence
 
 from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
 
 from flexenv.core.errors import hint
-from flexenv.core.fields import FieldError, label
+from flexenv.core.fields import FieldError, FieldPath, label
+from flexenv.io.annotations import model_in
 
-_MOST_SHOWN = 5
-_CAUSES = {
+_MAX_LINES = 5
+_REQUIREMENTS = {
     "greater_than_equal": "must be {ge:g} or more",
     "greater_than": "must be more than {gt:g}",
     "less_than_equal": "must be {le:g} or less",
@@ -32,77 +34,98 @@ _CAUSES = {
 }
 
 
-def explain(error: ValidationError, data: Any, model: type[BaseModel] | None = None) -> list[str]:
-    """Return one line a fault. `data` is what was validated and `model` what it was validated as."""
-    faults = error.errors()
-    misspelt = {fault["loc"][:-1] for fault in faults if fault["type"] == "extra_forbidden"}
-    lines: list[str] = []
-    unshown = 0
-    for fault in faults:
-        path, kind = fault["loc"], fault["type"]
-        if kind == "missing" and path[:-1] in misspelt:
-            continue  # the hint for the misspelt key says it better
-        if kind == "too_short" and len(fault["input"]) >= fault["ctx"]["min_length"]:
-            continue  # only because its entries were refused
-        if len(lines) == _MOST_SHOWN:
-            unshown += 1
-            continue
+def explain(
+    error: ValidationError,
+    data: object,
+    model: type[BaseModel] | None = None,
+    locate: Callable[[FieldPath], str] | None = None,
+) -> list[str]:
+    """Return a line for each of the first few faults.
+
+    Args:
+        error: What pydantic raised.
+        data: What was validated.
+        model: What it was validated as, for hints on misspelt keys.
+        locate: Names the file or cell that a field came from, to start its line with.
+    """
+    faults = _primary_faults(error.errors())
+    lines = []
+    for fault in faults[:_MAX_LINES]:
+        path = fault["loc"]
         raised = fault.get("ctx", {}).get("error")
         if isinstance(raised, FieldError):
             path += raised.path
-        where, cause = _spell_path(path, data), _cause(fault, model)
-        lines.append(f"{where}: {cause}" if where else cause)
-    return [*lines, f"and {unshown:,} more"] if unshown else lines
+        parts = [locate(path) if locate else "", spell_path(path, data), _cause(fault, model)]
+        lines.append(": ".join(filter(None, parts)))
+    if len(faults) > _MAX_LINES:
+        rest = f"and {len(faults) - _MAX_LINES:,} more"
+        lines.append(f"{locate(())}: {rest}" if locate else rest)
+    return lines
 
 
-def _cause(fault: Mapping[str, Any], model: type[BaseModel] | None) -> str:
-    kind, context = fault["type"], fault.get("ctx", {})
-    given = repr(fault["input"])
-    given = given if len(given) <= 60 else given[:57] + "..."
+def spell_path(path: Sequence[str | int], data: object) -> str:
+    """Write a location the way `--set` addresses it: by name where an entry has one of its own.
+
+    >>> spell_path(("plants", 0, "capacity"), {"plants": [{"name": "North"}]})
+    'plants.North.capacity'
+    """
+    words = []
+    for key in path:
+        word = str(key)
+        if isinstance(data, list | tuple) and isinstance(key, int) and key < len(data):
+            names = [label(entry) for entry in data]
+            name = names[key]
+            if name and names.count(name) == 1:
+                word = name
+            data = data[key]
+        else:
+            data = data.get(key) if isinstance(data, dict) else None
+        if key != "[key]":  # pydantic's mark for a fault in a key rather than in its value
+            words.append(word[:80])
+    return ".".join(words)
+
+
+def _primary_faults(faults: list[ErrorDetails]) -> list[ErrorDetails]:
+    """Leave out the faults that only follow from others."""
+    has_unknown_key = {fault["loc"][:-1] for fault in faults if fault["type"] == "extra_forbidden"}
+
+    def follows(fault: ErrorDetails) -> bool:
+        if fault["type"] == "missing":  # the hint for the misspelt key says it better
+            return fault["loc"][:-1] in has_unknown_key
+        if fault["type"] == "too_short":  # a list is also too short once its entries are refused
+            return bool(len(fault["input"]) >= fault["ctx"]["min_length"])
+        return False
+
+    return [fault for fault in faults if not follows(fault)]
+
+
+def _cause(fault: ErrorDetails, model: type[BaseModel] | None) -> str:
+    kind = fault["type"]
+    context = fault.get("ctx", {})
+    value = fault["input"]
+    given = repr(value) if len(repr(value)) <= 60 else repr(value)[:57] + "..."
     if kind == "extra_forbidden":
-        return f"unknown key; {hint(fault['loc'][-1], _keys(model, fault['loc'][:-1]))}"
+        return f"unknown key; {hint(fault['loc'][-1], _keys_at(model, fault['loc'][:-1]))}"
     if kind == "missing":
         return "is missing"
     if kind == "value_error":
         return str(context["error"])
     if kind == "literal_error":
-        return f"unknown value {given}; {hint(fault['input'], context['expected'].split(chr(39))[1::2])}"
+        choices = re.findall("'([^']*)'", context["expected"])
+        return f"unknown value {given}; {hint(value, choices)}"
     if kind == "too_short":
         return f"needs at least {context['min_length']} entry"
     if kind == "too_long":
-        return f"has {len(fault['input']):,} entries; the limit is {context['max_length']:,}"
-    if kind in _CAUSES:
-        if isinstance(fault["input"], float) and fault["input"] != fault["input"]:
-            return "must be a finite number, not nan"
-        return f"{_CAUSES[kind].format(**context)}, not {given}"
-    return f"{fault['msg']} (got {given})"
+        return f"has {len(value):,} entries; the limit is {context['max_length']:,}"
+    if kind not in _REQUIREMENTS:
+        return f"{fault['msg']} (got {given})"
+    if isinstance(value, float) and math.isnan(value):
+        return "must be a finite number, not nan"
+    return f"{_REQUIREMENTS[kind].format(**context)}, not {given}"
 
 
-def _spell_path(path: Sequence[str | int], data: Any) -> str:
-    """Write a location the way `--set` addresses it: by name where an entry has one of its own."""
-    words = []
-    for key in path:
-        entries = data
-        try:
-            data = data[key]
-        except (LookupError, TypeError):
-            data = None
-        name = label(data) if isinstance(key, int) else None
-        unique = name and sum(label(entry) == name for entry in entries) == 1
-        if key != "[key]":
-            words.append(str(name if unique else key)[:80])
-    return ".".join(words)
-
-
-def _keys(model: type[BaseModel] | None, path: Sequence[str | int]) -> list[str]:
+def _keys_at(model: type[BaseModel] | None, path: Sequence[str | int]) -> list[str]:
     for key in path:
         if model is not None and isinstance(key, str) and key in model.model_fields:
             model = model_in(model.model_fields[key].annotation)
     return list(model.model_fields) if model else []
-
-
-def model_in(annotation: Any) -> type[BaseModel] | None:
-    """Return the model that a field holds, alone, optionally or in a list."""
-    if typing.get_origin(annotation) is None:
-        return annotation if isinstance(annotation, type) and issubclass(annotation, BaseModel) else None
-    return next(filter(None, map(model_in, typing.get_args(annotation))), None)

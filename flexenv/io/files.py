@@ -5,12 +5,15 @@ import contextlib
 import errno
 import itertools
 import os
+import re
 import time
+import tomllib
 import uuid
 import warnings
 from pathlib import Path
 
 from flexenv.core.errors import InputError, printable
+from flexenv.core.fields import Fields
 
 MAX_TEXT_BYTES = 64 * 2**20
 _CHUNK_BYTES = 2**16
@@ -56,6 +59,25 @@ def read_text(path: Path, encoding: str | None = None) -> str:
         warnings.warn(f"{path}: is not UTF-8, so it was read as Windows-1252; {advice}", stacklevel=2)
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     return text.lstrip("\ufeff").rstrip("\x1a")  # a second byte-order mark, and DOS's end of file
+
+
+def read_toml(path: Path) -> Fields:
+    """Read a TOML file as editors really save it."""
+    text = read_text(path)
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: is not valid TOML: {error}{_toml_hint(text)}") from None
+
+
+def _toml_hint(text: str) -> str:
+    if any(quote in text for quote in "“”„‘’"):
+        return '; the file has typographic quotes, where TOML needs plain ones (")'
+    if "\xa0" in text:
+        return "; the file has non-breaking spaces, where TOML needs plain ones"
+    if re.search(r"^[\w. -]*[*@][\w.*@ -]*=", text, re.MULTILINE):
+        return '; a key with * or @ needs quotes, as in "plants.*.capacity"'
+    return ""
 
 
 def unreadable(path: Path, error: OSError) -> InputError:

@@ -1,12 +1,16 @@
-"""Write a scenario as TOML that people can read and edit."""
+"""Write a scenario as TOML that people can read and edit.
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+tomlkit spells keys and strings. The layout is ours, since building its document takes a second for every
+thousand numbers, and a history has many more.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
 
 from flexenv.core.errors import printable
 from flexenv.core.scenario import Scenario
 
-_WIDTH = 110
+_LINE_WIDTH = 110
+_INDENT = "  "
 
 
 def scenario_toml(
@@ -15,21 +19,24 @@ def scenario_toml(
     """Return text that loads as an equal scenario, named after the file that it is saved in.
 
     Args:
+        scenario: What to write.
         heading: Lines of comment for the top.
         notes: Comments to put above fields (`correlation`) and above entries of lists (`products.0`).
     """
-    lines = [*_comments(heading)]
     notes = notes or {}
     fields = {key: value for key, value in scenario.to_dict().items() if key != "name"}
-    for key in sorted(fields, key=lambda key: isinstance(fields[key], list)):
-        value, note = fields[key], _comments(notes.get(key, "").splitlines())
-        if not (isinstance(value, list) and value and isinstance(value[0], dict | list)):
-            lines += [*note, f"{key} = {_value(value, '')}"]
+    lines = _comments(heading)
+    for key in sorted(fields, key=lambda key: isinstance(fields[key], list)):  # single values come first
+        value = fields[key]
+        note = _comments(notes.get(key, "").splitlines())
+        has_entries = isinstance(value, list) and value and isinstance(value[0], dict | list)
+        if not has_entries:
+            lines += [*note, f"{key} = {_spell(value, '')}"]
             continue
         lines += ["", *note, f"{key} = ["]
         for position, entry in enumerate(value):
-            lines += [f"  {line}" for line in _comments(notes.get(f"{key}.{position}", "").splitlines())]
-            lines.append(f"  {_value(entry, '  ')},")
+            lines += [_INDENT + line for line in _comments(notes.get(f"{key}.{position}", "").splitlines())]
+            lines.append(f"{_INDENT}{_spell(entry, _INDENT)},")
         lines.append("]")
     return "\n".join(lines) + "\n"
 
@@ -38,23 +45,28 @@ def _comments(lines: Sequence[str]) -> list[str]:
     return [f"# {part}".rstrip() for line in lines for part in printable(line).split("\n")]
 
 
-def _value(value: Any, indent: str) -> str:
+def _spell(value: object, indent: str) -> str:
     import tomlkit
 
-    if isinstance(value, dict):
-        items = (f"{tomlkit.key(key).as_string()} = {_value(item, indent)}" for key, item in value.items())
-        return f"{{ {', '.join(items)} }}"
-    if isinstance(value, list):
-        items = (_value(item, indent) for item in value)
-        rows, row = [], ""
-        for item in items:
-            if row and len(indent) + len(row) + len(item) + 4 > _WIDTH:
-                rows.append(row.rstrip())
-                row = ""
-            row += f"{item}, "
-        if not rows:
-            return f"[{row.removesuffix(', ')}]"
-        return "[" + "".join(f"\n{indent}  {each}" for each in [*rows, row.rstrip()]) + f"\n{indent}]"
     if isinstance(value, float):
         return str(int(value)) if value.is_integer() else repr(value)
-    return tomlkit.item(value).as_string()
+    if isinstance(value, dict):
+        items = (f"{tomlkit.key(key).as_string()} = {_spell(item, indent)}" for key, item in value.items())
+        return f"{{ {', '.join(items)} }}"
+    if isinstance(value, list):
+        return _wrap_list((_spell(item, indent) for item in value), indent)
+    if isinstance(value, str):
+        return tomlkit.string(value).as_string()
+    return str(value).lower()  # a whole number, true or false
+
+
+def _wrap_list(items: Iterable[str], indent: str) -> str:
+    lines = [""]
+    for item in items:
+        if lines[-1] and len(indent) + len(lines[-1]) + len(item) + 4 > _LINE_WIDTH:
+            lines.append("")
+        lines[-1] += f"{item}, "
+    if len(lines) == 1:
+        return f"[{lines[0].removesuffix(', ')}]"
+    body = "".join(f"\n{indent}{_INDENT}{line.rstrip()}" for line in lines)
+    return f"[{body}\n{indent}]"

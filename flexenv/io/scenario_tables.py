@@ -1,100 +1,126 @@
-"""Lists of a scenario, such as its plants, given as the name of a table instead."""
+"""Lists of a scenario, such as its plants, given as a table with a column for each field."""
 
 import re
-import typing
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 from pydantic import BaseModel
 
-from flexenv.core.errors import hint
-from flexenv.io.error_messages import model_in
-from flexenv.io.number_formats import read_numbers
-from flexenv.io.spreadsheet import Cell, Sheet, fold, read_sheet, show
+from flexenv.core.fields import FieldPath, Fields
+from flexenv.io.annotations import holds, holds_amounts, model_in
+from flexenv.io.cells import Cell, Sheet, fold, show
+from flexenv.io.headed_table import Columns, find_headed_table
+from flexenv.io.number_formats import read_numbers_at
+from flexenv.io.spreadsheet import read_sheet
 
-_REFERENCE = re.compile(r"(.+\.(?:csv|tsv|txt|xlsx))(?:#(.+))?", re.IGNORECASE)
-_FLAGS = dict.fromkeys(("true", "yes", "y", "x", "1"), True) | dict.fromkeys(("false", "no", "n", "0"), False)
-_Column = tuple[tuple[str, ...], Any]  # a path within an entry, and the annotation at its end
+_REFERENCE = re.compile(r"(?P<file>.+\.(?:csv|tsv|txt|xlsx))(?:#(?P<sheet>.+))?", re.IGNORECASE)
+_YES = ("true", "yes", "y", "x", "1", "wahr", "ja", "vrai", "oui")
+_NO = ("false", "no", "n", "0", "falsch", "nein", "faux", "non")
 
 
-def read_linked(model: type[BaseModel], field: str, value: Any, folder: Path) -> list[dict[str, Any]] | None:
-    """Return the entries of the table that a field's value names, or None if it names none.
+class Entries(NamedTuple):
+    """A list of a scenario as plain data.
 
-    The table has a column for each field of an entry. `FILE.xlsx#SHEET` picks a sheet.
+    Attributes:
+        origins: The file, and if it is known the cell, that each entry and field came from. Paths start at
+            the entry's position.
     """
-    annotation = model.model_fields[field].annotation if field in model.model_fields else None
-    entry = model_in(annotation)
+
+    values: list[Fields]
+    origins: dict[FieldPath, str]
+
+
+class _Field(NamedTuple):
+    path: tuple[str, ...]  # within an entry
+    annotation: object
+
+
+def referenced_sheet(value: object, folder: Path) -> Sheet | None:
+    """Return the table that a value such as "plants.csv" or "network.xlsx#Plants" names, if it names one."""
     match = _REFERENCE.fullmatch(value.strip()) if isinstance(value, str) else None
-    if entry is None or match is None or "tuple[" not in str(annotation):
+    if match is None:
         return None
-    sheet = read_sheet(folder / Path(match[1].replace("\\", "/")).expanduser(), match[2])
-    first, columns = _read_header(sheet, entry, field)
-    cells: list[tuple[int, _Column, Cell]] = []
-    for row in range(first + 1, len(sheet.rows)):
-        for place, cell in enumerate(sheet.rows[row]):
-            if cell != "" and place not in columns:
-                raise sheet.fault(row, f"{show(cell)[:60]!r} stands in a column without a heading")
-            if cell != "":
-                cells.append((row, columns[place], cell))
-    numeric = {cell: row for row, (_, kind), cell in reversed(cells) if _is(kind, int, float)}
-    numbers, entries = read_numbers(sheet, numeric), dict[int, dict[str, Any]]()
-    for row, ((*parents, key), kind), cell in cells:
-        target = entries.setdefault(row, {})
-        for parent in parents:
-            target = target.setdefault(parent, {})
-        if _is(kind, bool):
-            target[key] = _FLAGS.get(fold(cell), show(cell))
-        else:
-            target[key] = numbers[cell] if _is(kind, int, float) else show(cell)
-    return list(entries.values())
+    return read_sheet(folder / Path(match["file"].replace("\\", "/")).expanduser(), match["sheet"])
 
 
-def _read_header(sheet: Sheet, entry: type[BaseModel], field: str) -> tuple[int, dict[int, _Column]]:
-    """Find the first row that names a field. Whatever stands above it is a title."""
-    known = _columns(entry)
-    own = field.removesuffix("s")
-    if "name" in known and own not in known:
-        known[own] = known["name"]
-    for first, row in enumerate(sheet.rows[:100]):
-        headings = {place: cell for place, cell in enumerate(row) if cell != ""}
-        if sum(fold(cell) in known for cell in headings.values()) < min(2, len(entry.model_fields)):
-            continue
-        columns: dict[int, _Column] = {}
-        for place, cell in headings.items():
-            parent, _, key = show(cell).partition(".")
-            if fold(cell) in known:
-                column = known[fold(cell)]
-            elif key and "Mapping[" in str(known.get(fold(parent), ((), None))[1]):
-                column = ((*known[fold(parent)][0], key), float)
-            else:
-                names = [".".join(path) for path, _ in known.values()]
-                raise sheet.fault(first, f"unknown column {show(cell)!r}; {hint(show(cell), names)}")
-            if column in columns.values():
-                raise sheet.fault(first, f"has two columns for {'.'.join(column[0])}")
-            columns[place] = column
-        return first, columns
-    raise sheet.fault(None, f"has no row of headings, such as {', '.join(list(entry.model_fields)[-2:])}")
+def read_flag(cell: Cell) -> bool | str:
+    """Return a cell as true or false, or else as text for validation to refuse."""
+    return fold(cell) in _YES if fold(cell) in _YES + _NO else show(cell)
 
 
-def _columns(entry: type[BaseModel]) -> dict[str, _Column]:
-    """Map each heading to its field. A nested field goes by `demand.mean` or just `mean`."""
-    columns: dict[str, _Column] = {}
+class EntryTable:
+    """Reads the entries of one list. A nested field goes by `demand.mean` or just `mean`.
+
+    Args:
+        list_name: Such as "plants". Its singular may head the column of names.
+        entry: The model of an entry.
+    """
+
+    def __init__(self, list_name: str, entry: type[BaseModel]) -> None:
+        self._by_heading = _fields_by_heading(entry)
+        if "name" in self._by_heading:
+            singular = list_name.removesuffix("s")
+            for heading in (singular, f"{singular} name"):
+                self._by_heading.setdefault(heading, self._by_heading["name"])
+        self._by_name = {".".join(field.path): field for field in self._by_heading.values()}
+        self.columns = Columns(
+            identify=self._identify,
+            known=list(self._by_name),
+            is_numeric=lambda name: holds(self._by_name[name].annotation, int, float),
+            min_headings=min(2, sum(field.is_required() for field in entry.model_fields.values()) + 1),
+        )
+
+    def read(self, sheet: Sheet) -> Entries:
+        """Return an entry for each row. An empty cell leaves its field out."""
+        table = find_headed_table(sheet, self.columns)
+        numeric = [column for name, column in table.columns.items() if self.columns.is_numeric(name)]
+        numbers = read_numbers_at(sheet, ((row, column) for row in table.rows for column in numeric))
+        entries = Entries([], {(): sheet.source})
+        for position, row in enumerate(table.rows):
+            entry: Fields = {}
+            entries.values.append(entry)
+            entries.origins[(position,)] = origin(sheet, row, min(table.columns.values()))
+            for name, column in table.columns.items():
+                field = self._by_name[name]
+                cell = sheet.cell(row, column)
+                entries.origins[(position, *field.path)] = origin(sheet, row, column)
+                if cell != "":
+                    other = read_flag(cell) if holds(field.annotation, bool) else show(cell)
+                    _put(entry, field.path, numbers.get((row, column), other))
+        return entries
+
+    def _identify(self, heading: str) -> str | None:
+        field = self._by_heading.get(fold(heading))
+        parent, _, key = heading.partition(".")
+        owner = self._by_heading.get(fold(parent))
+        if field is None and key and owner is not None and holds_amounts(owner.annotation):
+            field = _Field((*owner.path, key), float)  # such as distance.North
+        if field is None:
+            return None
+        name = ".".join(field.path)
+        self._by_name[name] = field
+        return name
+
+
+def origin(sheet: Sheet, row: int, column: int) -> str:
+    """Name the source of a value. A text file needs no more than its name, since messages name the entry."""
+    return sheet.source if sheet.separator else f"{sheet.source}: {sheet.place(row, column)}"
+
+
+def _fields_by_heading(entry: type[BaseModel]) -> dict[str, _Field]:
+    fields: dict[str, _Field] = {}
     for name, field in entry.model_fields.items():
-        inner = model_in(field.annotation)
-        if inner is None:
-            columns[fold(name)] = ((name,), field.annotation)
-        for key, nested in (
-            inner.model_fields.items() if inner and "tuple[" not in str(field.annotation) else ()
-        ):
-            columns[fold(f"{name}.{key}")] = ((name, key), nested.annotation)
-            columns.setdefault(fold(key), ((name, key), nested.annotation))
-    return columns
+        nested = model_in(field.annotation)
+        if nested is None:
+            fields[fold(name)] = _Field((name,), field.annotation)
+        elif not holds(field.annotation, tuple):
+            for key, inner in nested.model_fields.items():
+                fields[fold(f"{name}.{key}")] = _Field((name, key), inner.annotation)
+                fields.setdefault(fold(key), _Field((name, key), inner.annotation))
+    return fields
 
 
-def _is(annotation: Any, *kinds: type) -> bool:
-    """Whether a field holds one value of these kinds, perhaps optionally."""
-    if typing.get_origin(annotation) is typing.Annotated:
-        return _is(typing.get_args(annotation)[0], *kinds)
-    if type(None) in typing.get_args(annotation):
-        return any(_is(part, *kinds) for part in typing.get_args(annotation))
-    return annotation in kinds
+def _put(entry: Fields, path: tuple[str, ...], value: object) -> None:
+    for parent in path[:-1]:
+        entry = entry.setdefault(parent, {})
+    entry[path[-1]] = value

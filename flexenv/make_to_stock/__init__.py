@@ -1,7 +1,7 @@
 """MakeToStock: at each event, decide what every plant makes, where demand goes and who gets stock."""
 
 from flexenv.core.problem import Problem
-from flexenv.make_to_stock import metrics, render
+from flexenv.make_to_stock import idle, metrics, render
 from flexenv.make_to_stock.scenario import MakeToStockScenario
 from flexenv.make_to_stock.simulator import MakeToStockSimulator
 from flexenv.make_to_stock.view import IDLE, TO_STOCK
@@ -23,4 +23,5 @@ PROBLEM = Problem(
     narrate=render.narrate,
     draw=render.draw,
     outline=metrics.OUTLINE,
+    idle_settings=idle.idle_settings,
 )

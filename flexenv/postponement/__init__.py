@@ -1,7 +1,7 @@
 """Postponement: at each event, decide who makes generic items and who turns them into products."""
 
 from flexenv.core.problem import Problem
-from flexenv.postponement import metrics, render
+from flexenv.postponement import idle, metrics, render
 from flexenv.postponement.scenario import PostponementScenario
 from flexenv.postponement.simulator import PostponementSimulator
 
@@ -20,4 +20,5 @@ PROBLEM = Problem(
     narrate=render.narrate,
     draw=render.draw,
     outline=metrics.OUTLINE,
+    idle_settings=idle.idle_settings,
 )

@@ -13,7 +13,9 @@ if TYPE_CHECKING:
 
 POLICY_HELP = "A baseline (symp, symp:z=2, symp:tuned), pretrained, an agent's folder, or module:callable."
 
-ScenarioName = Annotated[str, typer.Argument(metavar="SCENARIO", help="A shipped name or a TOML file.")]
+ScenarioName = Annotated[
+    str, typer.Argument(metavar="SCENARIO", help="A shipped name, a TOML file or a workbook.")
+]
 Overrides = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Override a field, as in 'products.*.demand.sd=15'."),
@@ -37,12 +39,12 @@ def load(scenario: str, overrides: list[str] | None) -> "Scenario":
 def read_pairs(option: str, pairs: list[str] | None, example: str) -> dict[str, object]:
     """Read the values of an option that takes KEY=VALUE."""
     from flexenv import InputError
-    from flexenv.io.overrides import parse_value
+    from flexenv.io.overrides import parse_value, split_assignment
 
     values: dict[str, object] = {}
     for pair in pairs or ():
-        key, equals, value = (part.strip() for part in pair.partition("="))
-        if not (key and equals and value):
+        key, value = split_assignment(pair)
+        if not (key and value):
             raise InputError(f"{option} {pair}: expected KEY=VALUE, such as {example}")
         values.pop(key, None)  # the last mention also comes last
         values[key] = parse_value(value)

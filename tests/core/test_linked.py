@@ -66,3 +66,31 @@ def test_a_dict_opens_no_files(path):
     data = flexenv.load_scenario(path).to_dict() | {"plants": str(path.parent / "tables" / "plants.csv")}
     with pytest.raises(flexenv.ScenarioError, match="plants: must be a list"):
         flexenv.load_scenario(data)
+
+
+CLEAN = "Product,Margin,Distribution,Mean\nVan,2,poisson,900\n911,3,poisson,50\n"
+UNTIDY = {
+    "the column Remarks": CLEAN.replace("Mean", "Mean,Remarks").replace("900", "900,new in May"),
+    "the column Supplier": CLEAN.replace("Mean", "Mean,Supplier").replace("900", "900,Acme"),
+    "the column Item ID": CLEAN.replace("Mean", "Mean (units/week),Item ID").replace("900", "900,4711"),
+    "row 2": CLEAN.replace("\n", "\n,EUR,,units/week\n", 1),
+    "row 4": CLEAN + "Total,,,950\n",
+    "row 4, 5": CLEAN + "Total vehicles,,,950\nSource: our books\n",
+}
+
+
+@pytest.mark.parametrize("left_out", UNTIDY)
+def test_remarks_units_and_totals_are_left_out_aloud(path, left_out):
+    (path.parent / "clean.csv").write_text(CLEAN)
+    (path.parent / "untidy.csv").write_text(UNTIDY[left_out])
+    with pytest.warns(UserWarning, match=f"untidy.csv: left out {left_out}"):
+        found = flexenv.load_scenario(path, products=str(path.parent / "untidy.csv"))
+    assert found == flexenv.load_scenario(path, products=str(path.parent / "clean.csv"))
+
+
+@pytest.mark.parametrize("heading", ["Margn", "Profit", "Distrbution"])
+def test_a_column_that_may_be_meant_as_a_field_is_an_error(path, heading):
+    replaced = "Distribution" if heading.startswith("D") else "Margin"
+    (path.parent / "wrong.csv").write_text(CLEAN.replace(replaced, heading))
+    with pytest.raises(flexenv.ScenarioError, match=f"unknown column '{heading}'"):
+        flexenv.load_scenario(path, products=str(path.parent / "wrong.csv"))

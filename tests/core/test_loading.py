@@ -111,3 +111,30 @@ def test_a_missing_name_gets_the_nearest(tmp_path):
         flexenv.load_scenario("twoplant")
     with pytest.raises(flexenv.ScenarioError, match="cannot be read"):
         flexenv.load_scenario(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("name", "spelt"),
+    [
+        ("A=B", '"A=B"'),
+        ("A=B", "'A=B'"),
+        ("v1.2=x", '"v1.2=x"'),
+        ("v1.2", "v1.2"),
+        ("Wagon.demand", '"Wagon.demand"'),
+        ("*", '"*"'),
+        ('12" pipe', '12" pipe'),
+        ("Coupé", "Coupe\u0301"),
+    ],
+)
+def test_any_name_can_be_set_from_the_command(cli, tmp_path, name, spelt):
+    quoted = "'" + name + "'"
+    (tmp_path / "mine.toml").write_text(TEXT.replace('"Sedan"', quoted), encoding="utf-8")
+    found = cli("trace", "mine.toml", "-p", "random", "--set", f"products.{spelt}.margin=-1")
+    assert f"products.{name}.margin: must be 0 or more" in found.err
+    assert found.err.count("\n") == 1
+
+
+@pytest.mark.parametrize("name", ["A=B", "Wagon=B"])
+def test_a_name_that_needs_quotes_is_told_so(cli, tmp_path, name):
+    (tmp_path / "mine.toml").write_text(TEXT.replace("Sedan", name))
+    assert "is quoted, as in" in cli("list", "mine.toml", "--set", f"products.{name}.margin=2").err

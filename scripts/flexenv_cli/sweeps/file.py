@@ -13,7 +13,7 @@ from flexenv import InputError
 from flexenv.core.errors import hint
 from flexenv.core.fields import NUMERIC, Count, FieldError, Model, Name, PositiveCount
 from flexenv.io.error_messages import explain
-from flexenv.io.loading import read_toml
+from flexenv.io.files import read_toml
 
 FORMAT_VERSION = 1
 _DEEPEST = 16
