@@ -126,6 +126,8 @@ class StudyTerms(Model):
 class AllocationScenario(Scenario, StockSettings):
     """Plants, products, and the links that say which plant can build which product."""
 
+    _labels = frozenset({"name", "today"})
+
     plants: Annotated[tuple[Plant, ...], Field(min_length=1, max_length=MAX_NAMES)]
     products: Annotated[tuple[Product, ...], Field(min_length=1, max_length=MAX_NAMES)]
     links: Annotated[tuple[Link, ...], Field(min_length=1, max_length=MAX_LINKS)]
@@ -144,6 +146,7 @@ class AllocationScenario(Scenario, StockSettings):
     holdout: Count = 0
     use_holdout: bool = False
     random_start: bool = False
+    today: Count = 0  # the place in the season at which `flexenv decide` stands
     study: StudyTerms | None = None
 
     @model_validator(mode="after")

@@ -1,118 +1,178 @@
-"""Tell what a column holds, from its heading and its cells."""
+"""Tell which columns of a table hold the dates, the products and the quantities."""
 
-import re
+import warnings
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
-from flexenv.core.errors import hint
-from flexenv.fitting.dates import is_date, whole_number
+from flexenv.core.errors import InputError, hint, printable
+from flexenv.fitting import headings as said
+from flexenv.fitting.dates import MONTHS, WEEKDAYS, is_date, period_number
+from flexenv.fitting.records import is_blank, is_numeric
 from flexenv.io.cells import Cell, Sheet, fold, show
-from flexenv.io.number_formats import is_number
+from flexenv.io.number_formats import is_number, readings
 
-_WORDS = {
-    "date": "date dates datum dato fecha day week month quarter year period time timestamp datetime ds t "
-    "tag woche monat jahr periode période semaine mois",
-    "product": "product products item sku article part material make model name "
-    "produkt artikel produit producto",
-    "quantity": "quantity qty units demand sales sold volume orders count y "
-    "menge anzahl absatz quantité cantidad",
-}
-BLANKS = {"", "-", "–", "na", "n/a", "#n/a", "nan", "null", "none", "."}
+_SAMPLE_ROWS = 2000
+_PARTS_OF_A_YEAR = ("month", "week", "quarter", "day")
 
 
-def says(heading: Cell, role: str, exactly: bool = False) -> bool:
-    words = [fold(heading)] if exactly else re.findall(r"[^\W\d]+", fold(heading))
-    return any(word in _WORDS[role].split() and (len(word) > 2 or len(words) == 1) for word in words)
+class Column(NamedTuple):
+    """A heading with a sample of the cells below it.
 
+    Attributes:
+        unit: What a row of units says of it, if there is one.
+    """
 
-def is_data(heading: str, column: int) -> bool:
-    """A first column without a name, or called the index, only numbers the rows."""
-    return heading != "" and not (
-        column == 0 and fold(heading) in ("index", "id", "#", "no", "no.", "row", "unnamed: 0")
-    )
+    position: int
+    heading: str
+    unit: str
+    cells: list[Cell]
 
+    def mostly(self, test: Callable[[Cell], bool]) -> bool:
+        """Whether at least half of the cells that are not empty pass a test."""
+        filled = [cell for cell in self.cells if cell != ""]
+        return bool(filled) and 2 * sum(map(test, filled)) >= len(filled)
 
-def is_numeric(cells: Sequence[Cell]) -> bool:
-    """Units and typos are numbers too here, so that they get a message and do not hide a column."""
-    filled = [cell for cell in cells if fold(cell) not in BLANKS]
-    like = [
-        c
-        for c in filled
-        if is_number(c) or (not is_date(c) and re.fullmatch(r"\W*[\d.,' ]*\d\W*( \w+)?", show(c)))
-    ]
-    return 2 * len(like) > len(filled)
+    @property
+    def is_calendar(self) -> bool:
+        """Whether it holds weekdays, months or the like."""
+        labels = {fold(cell).rstrip(".") for cell in self.cells}
+        has_names = len(labels) > 2 and (labels <= WEEKDAYS.keys() or labels <= MONTHS.keys())
+        return has_names or said.is_calendar(self.heading)
 
+    @property
+    def is_money(self) -> bool:
+        has_signs = self.mostly(lambda cell: said.CURRENCY_SIGN.search(show(cell)) is not None)
+        return has_signs or said.is_money(self.heading) or said.is_money(self.unit)
 
-def named_column(sheet: Sheet, first: int, headings: list[str], role: str, name: str) -> int:
-    matches = [k for k, heading in enumerate(headings) if fold(heading) == fold(name.strip())]
-    if len(matches) != 1:
-        cause = (
-            f"two columns {name!r}"
-            if matches
-            else f"no column {name!r}; {hint(name, filter(None, headings))}"
+    @property
+    def is_quantity(self) -> bool:
+        return not self.is_money and (said.is_quantity(self.heading) or said.is_quantity(self.unit))
+
+    @property
+    def has_fractions(self) -> bool:
+        return any(
+            all(value % 1 for value in readings(c) if value is not None) for c in self.cells if is_number(c)
         )
-        raise sheet.fault(first, f"--{role}-column: there {'are' if matches else 'is'} {cause}")
-    return matches[0]
 
 
-def date_columns(sheet: Sheet, first: int, headings: list[str], sample: list[tuple[Cell, ...]]) -> list[int]:
-    """Return the one column of dates, or those of a year and of its month, week or quarter."""
+class Header:
+    """A row of headings, and the choices between the columns below it.
 
-    def mostly(test: Callable[[Cell], bool], k: int) -> bool:
-        return 2 * sum(test(row[k]) for row in sample) >= sum(row[k] != "" for row in sample) > 0
+    Args:
+        sheet: The table's sheet.
+        row: The position of the headings.
+        data_rows: Those of the rows below.
+        unit_row: That of a row of units.
+    """
 
-    columns, folded = range(len(headings)), [fold(heading) for heading in headings]
-    found = [k for k in columns if mostly(lambda cell: is_date(cell) and not is_number(cell), k)]
-    parts = [folded.index(part) for part in ("month", "week", "quarter", "day") if part in folded]
-    if not found and "year" in folded and (len(parts) == 1 or [folded[k] for k in parts] == ["month", "day"]):
-        return [folded.index("year"), *parts]
-    found = found or [
-        k for k in columns if says(headings[k], "date") and mostly(lambda c: whole_number(c) is not None, k)
-    ]
-    if len(found) > 1 and folded.count("date") == 1 and folded.index("date") in found:
-        return [folded.index("date")]
-    if len(found) != 1:
-        which = (
-            f"several columns of dates ({', '.join(headings[k] for k in found)})"
-            if found
-            else "no column of dates"
-        )
-        raise sheet.fault(first, f"has {which}; name one with --date-column")
-    return found
+    def __init__(self, sheet: Sheet, row: int, data_rows: Sequence[int], unit_row: int | None = None) -> None:
+        self._sheet = sheet
+        self._row = row
+        sample = data_rows[:: len(data_rows) // _SAMPLE_ROWS + 1]
+        self.columns = [
+            Column(
+                position,
+                show(heading),
+                "" if unit_row is None else show(sheet.cell(unit_row, position)),
+                [sheet.cell(each, position) for each in sample],
+            )
+            for position, heading in enumerate(sheet.rows[row])
+        ]
+
+    def fault(self, cause: str) -> InputError:
+        """Return an error that blames the row of headings."""
+        return self._sheet.fault(self._row, cause)
+
+    def named(self, role: str, name: str) -> Column:
+        """Return the column that the option `--ROLE-column` names."""
+        matches = [column for column in self.columns if fold(column.heading) == fold(name.strip())]
+        if len(matches) > 1:
+            raise self.fault(f"--{role}-column: there are two columns {name!r}")
+        if not matches:
+            known = [column.heading for column in self.columns if column.heading]
+            raise self.fault(f"--{role}-column: there is no column {name!r}; {hint(name, known)}")
+        return matches[0]
+
+    def date_columns(self) -> list[Column]:
+        """Return the one column of dates, or those of a year and of its month, week or quarter."""
+        found = [each for each in self.columns if each.mostly(lambda c: is_date(c) and not is_number(c))]
+        by_heading = {fold(column.heading): column for column in self.columns}
+        parts = [part for part in _PARTS_OF_A_YEAR if part in by_heading]
+        if not found and "year" in by_heading and (len(parts) == 1 or parts == ["month", "day"]):
+            return [by_heading[name] for name in ("year", *parts)]
+        if not found:
+            dated = [column for column in self.columns if said.mentions_date(column.heading)]
+            found = [
+                column for column in dated if column.mostly(lambda cell: period_number(cell) is not None)
+            ]
+        called_date = [column for column in found if fold(column.heading) == "date"]
+        if len(called_date) == 1:
+            return called_date
+        if len(found) != 1:
+            which = f"several columns of dates ({_listed(found, ', ')})" if found else "no column of dates"
+            raise self.fault(f"has {which}; name one with --date-column")
+        return found
+
+    def product_column(self, others: list[Column], dates_repeat: bool) -> Column | None:
+        """Return the column of products, or None for the wide layout."""
+        others = [column for column in others if not column.is_calendar]
+        numeric = [column for column in others if is_numeric(column.cells)]
+        labels = [each for each in others if each not in numeric and not all(map(is_blank, each.cells))]
+        has_demand_column = any(each.is_quantity or said.may_be_money(each.heading) for each in numeric)
+        if not dates_repeat and len(numeric) > 1 and not has_demand_column:
+            return None  # a label such as a store's name, beside a column for each product
+        found = [column for column in labels if said.mentions_product(column.heading)]
+        for column in numeric:
+            if said.is_product(column.heading) or (dates_repeat and said.is_product_key(column.heading)):
+                found.append(column)
+        if not found and dates_repeat:
+            found = labels
+        exact = [column for column in found if said.is_product(column.heading)]
+        if len(exact) == 1:
+            return exact[0]
+        if len(found) > 1:
+            raise self.fault(f"products could be in {_listed(found)}; name one with --product-column")
+        return found[0] if found else None
+
+    def quantity_column(self, numeric: list[Column]) -> Column:
+        """Return the column of demand in the long layout. Money is never taken unasked."""
+        candidates = self._without_money(numeric)
+        for test in (lambda each: each.is_quantity, lambda each: not said.is_never_demand(each.heading)):
+            candidates = list(filter(test, candidates)) or candidates
+        if len(candidates) > 1:
+            raise self.fault(f"demand could be in {_listed(candidates)}; name one with --quantity-column")
+        self._check_unclear(candidates[0], numeric)
+        return candidates[0]
+
+    def product_columns(self, numeric: list[Column]) -> list[Column]:
+        """Return the columns of demand in the wide layout."""
+        candidates = self._without_money([column for column in numeric if not column.is_calendar])
+        if any(column.is_quantity for column in candidates):  # as in "Date, Units, Sales"
+            candidates = [column for column in candidates if not said.may_be_money(column.heading)]
+        if len(candidates) == 1:
+            self._check_unclear(candidates[0], numeric)
+        return candidates
+
+    def _without_money(self, numeric: list[Column]) -> list[Column]:
+        if not numeric:
+            raise self.fault("has no column of numbers beside the dates")
+        money = [column for column in numeric if column.is_money]
+        rest = [column for column in numeric if not column.is_money]
+        if money and all(said.is_never_demand(column.heading) for column in rest):
+            advice = "export quantities, or to take it as demand name it with --quantity-column"
+            raise self.fault(f"has no quantities: {money[0].heading} is money; {advice}")
+        return rest
+
+    def _check_unclear(self, chosen: Column, numeric: list[Column]) -> None:
+        """A column such as Sales is suspect if it has cents, and more so beside a price."""
+        if chosen.is_quantity or not (said.may_be_money(chosen.heading) and chosen.has_fractions):
+            return
+        doubt = f"{chosen.heading} has fractions, so it may be money"
+        advice = f"if it is the demand, say so with --quantity-column {chosen.heading}"
+        if any(column.is_money for column in numeric):
+            raise self.fault(f"{doubt}; {advice}")
+        warnings.warn(printable(f"{self._sheet.source}: {doubt}; {advice}"), stacklevel=2)
 
 
-def product_column(
-    sheet: Sheet, first: int, headings: list[str], others: list[int], text: list[int], dates: list[Cell]
-) -> int | None:
-    """Return None for the wide layout, in which dates do not repeat."""
-    repeats = len(dates) > 1.2 * len(set(dates))
-    called = [
-        k for k in others if says(headings[k], "product", k not in text) or (repeats and _is_key(headings[k]))
-    ]
-    found = called or (text if repeats else [])
-    if len(found) > 1 and len(exact := [k for k in found if says(headings[k], "product", True)]) == 1:
-        found = exact
-    if len(found) > 1:
-        raise sheet.fault(
-            first,
-            f"products could be in {' or '.join(headings[k] for k in found)}; name one with --product-column",
-        )
-    return found[0] if found else None
-
-
-def _is_key(heading: str) -> bool:
-    return says(heading, "product") and fold(heading).endswith(("id", "code", "number", "no", "nr"))
-
-
-def quantity_column(
-    sheet: Sheet, first: int, headings: list[str], numeric: list[int], product: int
-) -> list[int]:
-    found = [k for k in numeric if k != product]
-    for test in (lambda k: says(headings[k], "quantity"), lambda k: not says(headings[k], "date", True)):
-        if len(found) > 1 and any(map(test, found)):
-            found = list(filter(test, found))
-    if len(found) > 1:
-        raise sheet.fault(
-            first,
-            f"demand could be in {' or '.join(headings[k] for k in found)}; name one with --quantity-column",
-        )
-    return found
+def _listed(columns: list[Column], joint: str = " or ") -> str:
+    return joint.join(column.heading for column in columns)

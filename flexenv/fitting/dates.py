@@ -1,229 +1,176 @@
-"""Dates in any common spelling, and the regular periods that they stand for."""
+"""Dates in any common spelling, and period numbers such as W12.
 
-import contextlib
+dateutil reads English month names only, no weeks or quarters, and fills in what a cell lacks. Here a cell
+is a date only if it is a whole one, and both of its readings are kept until the column settles the order.
+"""
+
 import datetime
 import functools
-import itertools
 import re
 import unicodedata
-from collections import Counter
-from collections.abc import Mapping
 from typing import Literal, NamedTuple
 
-from flexenv.io.cells import Cell, Sheet, show
+from flexenv.io.cells import Cell, fold, show
 
 DateOrder = Literal["day-first", "month-first"]
-_Day = datetime.date
 
-_TIME = re.compile(r",?[ t]\d{1,2}:\d\d(:\d\d([.,]\d+)?)? ?([ap]m)? ?(z|utc|gmt|[-+]\d\d:?\d\d)?$")
-_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
-_MONTHS = {
-    name: number
-    for number, names in enumerate(
-        [
-            "january januar janvier enero",
-            "february februar février febrero",
-            "march märz mrz mars marzo",
-            "april avril abril",
-            "may mai mayo",
-            "june juni juin junio",
-            "july juli juillet julio",
-            "august août agosto",
-            "september septembre septiembre",
-            "october oktober octobre octubre",
-            "november novembre noviembre",
-            "december dezember desember décembre diciembre",
-        ],
-        1,
-    )
-    for whole in names.split()
-    for name in (whole, whole[:3], whole[:4])
-    if name != "jui"
+_MONTH_NAMES = (
+    "january januar janvier enero",
+    "february februar février febrero",
+    "march märz mrz mars marzo",
+    "april avril abril",
+    "may mai mayo",
+    "june juni juin junio",
+    "july juli juillet julio",
+    "august août agosto",
+    "september septembre septiembre",
+    "october oktober octobre octubre",
+    "november novembre noviembre",
+    "december dezember desember décembre diciembre",
+)
+MONTHS = {
+    spelling: number
+    for number, names in enumerate(_MONTH_NAMES, 1)
+    for name in names.split()
+    for spelling in (name, name[:3], name[:4])
+    if spelling != "jui"  # June or July
 }
-_SERIALS = range(20_000, 80_000)  # a spreadsheet's day numbers, from 1954 on
-_UNITS = {
-    ("day", 1): "day",
-    ("day", 7): "week",
-    ("month", 1): "month",
-    ("month", 3): "quarter",
-    ("month", 12): "year",
+_WEEKDAY_NAMES = (
+    "monday montag lundi lunes",
+    "tuesday dienstag mardi martes",
+    "wednesday mittwoch mercredi miércoles",
+    "thursday donnerstag jeudi jueves",
+    "friday freitag vendredi viernes",
+    "saturday samstag samedi sábado",
+    "sunday sonntag dimanche domingo",
+)
+WEEKDAYS = {
+    spelling: number
+    for number, names in enumerate(_WEEKDAY_NAMES, 1)
+    for name in names.split()
+    for spelling in (name, name[:2], name[:3], name[:4])
 }
-_CYCLES = {"day": 7, "week": 52, "month": 12, "quarter": 4}
+
+_TIME_OF_DAY = re.compile(r",?[ t]\d{1,2}:\d\d(:\d\d([.,]\d+)?)? ?([ap]m)? ?(z|utc|gmt|[-+]\d\d:?\d\d)?$")
+_LEADING_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
+_ORDINAL_ENDING = re.compile(r"(?<=\d)(st|nd|rd|th)\b")
+_PLAIN_NUMBER = re.compile(r"[-+]?\d{1,3}([.,]\d+)?|\d{4}[.,]\d")
+_FOREIGN_MARK = re.compile(r"[^\w ./,'‐‑–-]|_")
+_PERIOD_NUMBER = re.compile(r"(?:(?P<prefix>[^\W\d]{1,8})[ .-]{0,2})?(?P<number>[0-9]{1,9})(?:\.0)?")
+_DIGIT_SHAPES = {1: "n", 2: "n", 4: "Y", 6: "6", 8: "8"}  # by the number of digits
 
 
-class Calendar(NamedTuple):
-    """Evenly spaced periods. `first` and `step` count in `scale`: days, months or plain numbers."""
+class DateReadings(NamedTuple):
+    """A cell's date under each order. None means that it is no date under that order."""
 
-    scale: Literal["day", "month", "number"]
-    first: int
-    step: int
+    day_first: datetime.date | None
+    month_first: datetime.date | None
+
+    def under(self, order: DateOrder) -> datetime.date | None:
+        return self.day_first if order == "day-first" else self.month_first
 
     @property
-    def unit(self) -> str:
-        usual = "period" if self.scale == "number" else f"{self.step}-{self.scale} period"
-        return _UNITS.get((self.scale, self.step), usual)
+    def is_ambiguous(self) -> bool:
+        """Whether the order changes the date, as for 01/02/2024."""
+        return None not in self and self.day_first != self.month_first
 
     @property
-    def cycle(self) -> int | None:
-        """The length of the natural season: a year, or for days a week."""
-        return _CYCLES.get(self.unit)
+    def only_order(self) -> DateOrder | None:
+        """The order that the cell proves, as 31/01/2024 does."""
+        if (self.day_first is None) == (self.month_first is None):
+            return None
+        return "month-first" if self.day_first is None else "day-first"
 
-    def label(self, period: int) -> str:
-        count = self.first + self.step * int(period)
-        if self.scale == "month":
-            return f"{count // 12}-{count % 12 + 1:02}"
-        return str(count if self.scale == "number" else _Day.fromordinal(count))
+
+NO_DATE = DateReadings(None, None)
 
 
 @functools.lru_cache(maxsize=2**16)
-def date_readings(cell: Cell) -> tuple[_Day | None, _Day | None]:
-    """Return a cell's date with the day first and with the month first. None is no date."""
-    if isinstance(cell, _Day):
-        return cell, cell
-    text = unicodedata.normalize("NFKC", show(cell)).casefold().removeprefix("'")
-    if len(text) > 60 or re.fullmatch(r"[-+]?\d{1,3}([.,]\d+)?|\d{4}[.,]\d", text):
-        return None, None
-    text = re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", _WEEKDAY.sub("", _TIME.sub("", text)))
-    text = re.sub("[年月日]", " ", text)
-    if re.search(r"[^\w ./,'‐‑–-]|_", text):
-        return None, None
-    words = re.findall(r"[0-9]+|[^\W\d]+", text)
-    shape = "".join(
-        "a" if w.isalpha() else {1: "n", 2: "n", 4: "Y", 6: "6", 8: "8"}.get(len(w), "?") for w in words
-    )
+def date_readings(cell: Cell) -> DateReadings:
+    """Return what date a cell may mean. A week, month or quarter stands for its first day.
+
+    >>> date_readings("2024-W05").day_first
+    datetime.date(2024, 1, 29)
+    """
+    if isinstance(cell, datetime.date):
+        return DateReadings(cell, cell)
+    words = _date_words(cell)
+    # One letter for each word: a name, a number of one or two digits, a year, or 6 or 8 digits in a row.
+    shape = "".join("a" if word.isalpha() else _DIGIT_SHAPES.get(len(word), "?") for word in words)
     if shape in ("nnY", "nnn"):
-        first, second, year = int(words[0]), int(words[1]), _year(words[2])
-        return _make(year, second, first), _make(year, first, second)
-    day = None
-    with contextlib.suppress(ValueError, KeyError):
-        day = _plain_date(shape, words)
-    return day, day
-
-
-def _plain_date(shape: str, words: list[str]) -> _Day | None:
-    numbers, names = [w for w in words if w.isdecimal()], [w for w in words if w.isalpha()]
-    if shape in ("6", "8"):
-        return _make(int(words[0][:4]), int(words[0][4:6]), int(words[0][6:] or 1))
-    if shape in ("Ynn", "Yn", "nY"):
-        year, month, day = (*(numbers[::-1] if shape == "nY" else numbers), "1")[:3]
-        return _make(int(year), int(month), int(day))
-    if shape in ("Yan", "anY") and names[0] in ("q", "w", "m", "week", "kw"):
-        year, count = numbers if shape == "Yan" else numbers[::-1]
-        if names[0] in ("q", "m"):
-            return _make(int(year), 3 * int(count) - 2 if names[0] == "q" else int(count), 1)
-        return _Day.fromisocalendar(int(year), int(count), 1)
-    if shape in ("aY", "Ya", "an", "na"):  # with two digits, as a spreadsheet abbreviates a month
-        return _make(_year(numbers[0]), _MONTHS[names[0]], 1)
-    if shape in ("naY", "nan", "anY", "ann", "Yan"):
-        day, year = numbers[::-1] if shape == "Yan" else numbers
-        return _make(_year(year), _MONTHS[names[0]], int(day))
-    return None
-
-
-def _year(digits: str) -> int:
-    return int(digits) + (0 if len(digits) == 4 else 1900 if int(digits) >= 69 else 2000)
-
-
-def _make(year: int, month: int, day: int) -> _Day | None:
+        first, second = map(int, words[:2])
+        year = _full_year(words[2])
+        return DateReadings(_date(year, second, first), _date(year, first, second))
     try:
-        return _Day(year, month, day) if 1800 <= year <= 2400 else None
-    except ValueError:
-        return None
+        date = _unambiguous_date(shape, words)
+    except (ValueError, KeyError):  # no such week, or no such month
+        return NO_DATE
+    return DateReadings(date, date)
 
 
 def is_date(cell: Cell) -> bool:
-    return date_readings(cell) != (None, None)
+    """Whether a cell is a date under either order."""
+    return date_readings(cell) != NO_DATE
 
 
-def whole_number(cell: Cell) -> int | None:
-    """Return the number of a period that is only counted."""
-    match = re.fullmatch(r"(?:[^\W\d]{1,6} ?)?([0-9]{1,9})(?:\.0)?", show(cell))
-    return int(match[1]) if match else None
+def period_number(cell: Cell) -> int | None:
+    """Return the number of a period that is only counted.
+
+    >>> period_number("Week 12"), period_number("d_3"), period_number("Van")
+    (12, 3, None)
+    """
+    match = _PERIOD_NUMBER.fullmatch(show(cell))
+    return int(match["number"]) if match else None
 
 
-def read_periods(
-    sheet: Sheet, cells: Mapping[Cell, int], order: DateOrder | None
-) -> tuple[Calendar, dict[Cell, int]]:
-    """Return the calendar, and each cell's period in it from 0. `cells` gives each a row, for messages."""
-    counted = {cell: whole_number(cell) for cell in cells}
-    serial = all(count in _SERIALS for count in counted.values() if count is not None)
-    if None not in counted.values() and not serial and not all(map(is_date, cells)):
-        return _regular(sheet, cells, "number", counted)  # type: ignore[arg-type]
-    found = {cell: date_readings(cell) for cell in cells}
-    for cell, count in counted.items():
-        if count is not None and count in _SERIALS:
-            found[cell] = (_Day(1899, 12, 30) + datetime.timedelta(count),) * 2
-    for cell in (cell for cell, both in found.items() if both == (None, None)):
-        raise sheet.fault(cells[cell], f"{show(cell)[:60]!r} is not a date")
-    dates = _settle(sheet, cells, found, order)
-    return _regular(sheet, cells, *_counts(dates))
+def period_prefix(cell: Cell) -> str:
+    """Return the letters before a period's number, in lower case."""
+    match = _PERIOD_NUMBER.fullmatch(show(cell))
+    return fold(match["prefix"] or "").strip() if match else ""
 
 
-def _settle(
-    sheet: Sheet,
-    cells: Mapping[Cell, int],
-    found: Mapping[Cell, tuple[_Day | None, _Day | None]],
-    order: DateOrder | None,
-) -> dict[Cell, _Day]:
-    """Settle dates such as 01/02/2024: as told, as the others show, or else as leaves no gaps."""
-
-    def under(way: int) -> dict[Cell, _Day]:
-        return {cell: both[way] or both[1 - way] for cell, both in found.items()}  # type: ignore[misc]
-
-    if order is not None:
-        way = ("day-first", "month-first").index(order)
-        for cell in (cell for cell, both in found.items() if both[way] is None):
-            raise sheet.fault(cells[cell], f"{show(cell)!r} is not a {order} date")
-        return under(way)
-    unclear = [cell for cell, both in found.items() if None not in both and both[0] != both[1]]
-    shown = {both.index(None) ^ 1 for both in found.values() if None in both}
-    if not unclear or len(shown) == 1:
-        return under(min(shown, default=0))
-    gapless = [way for way in (0, 1) if _is_gapless(*_counts(under(way)))]
-    if len(gapless) == 1:
-        return under(gapless[0])
-    first, second = found[unclear[0]]
-    cause = f"{show(unclear[0])} could be {first} or {second}; choose --date-order day-first or month-first"
-    raise sheet.fault(cells[unclear[0]], cause)
+def _date_words(cell: Cell) -> list[str]:
+    """Split a cell into numbers and names, without any weekday or time. It has none if it is no date."""
+    text = unicodedata.normalize("NFKC", show(cell)).casefold().removeprefix("'")
+    if len(text) > 60 or _PLAIN_NUMBER.fullmatch(text):
+        return []
+    for decoration in (_TIME_OF_DAY, _LEADING_WEEKDAY, _ORDINAL_ENDING):
+        text = decoration.sub("", text)
+    text = re.sub("[年月日]", " ", text)
+    return [] if _FOREIGN_MARK.search(text) else re.findall(r"[0-9]+|[^\W\d]+", text)
 
 
-def _counts(dates: Mapping[Cell, _Day]) -> tuple[Literal["day", "month"], dict[Cell, int]]:
-    """Count in months if no two dates are closer than four weeks, unless all are whole weeks apart."""
-    days = {cell: date.toordinal() for cell, date in dates.items()}
-    steps = _steps(days)
-    by_weeks = (
-        sum(steps.values()) > 1
-        and all(step % 7 == 0 for step in steps)
-        and len({d.day for d in dates.values()}) > 1
-    )
-    if by_weeks or (steps and steps.most_common(1)[0][0] < 28):
-        return "day", days
-    return "month", {cell: 12 * date.year + date.month - 1 for cell, date in dates.items()}
+def _unambiguous_date(shape: str, words: list[str]) -> datetime.date | None:
+    numbers = [word for word in words if word.isdecimal()]
+    name = next((word for word in words if word.isalpha()), "")
+    if shape in ("6", "8"):  # 202401, 20240131
+        return _date(int(words[0][:4]), int(words[0][4:6]), int(words[0][6:] or 1))
+    if shape in ("Ynn", "Yn"):  # 2024-01-31, 2024-01
+        return _date(*map(int, numbers))
+    if shape == "nY":  # 01/2024
+        return _date(int(numbers[1]), int(numbers[0]))
+    if shape in ("Yan", "anY") and name in ("q", "w", "m", "week", "wk", "kw"):  # 2024-W05, Q1 2024
+        year, count = map(int, numbers if shape == "Yan" else numbers[::-1])
+        if name == "q":
+            return _date(year, 3 * count - 2)
+        return _date(year, count) if name == "m" else datetime.date.fromisocalendar(year, count, 1)
+    if shape in ("aY", "Ya", "an", "na"):  # Jan 2024, and Jan-24 as a spreadsheet abbreviates it
+        return _date(_full_year(numbers[0]), MONTHS[name])
+    if shape in ("naY", "nan", "anY", "ann"):  # 8 Jan 2024, Jan 8, 2024
+        return _date(_full_year(numbers[1]), MONTHS[name], int(numbers[0]))
+    if shape == "Yan":  # 2024 Jan 8
+        return _date(int(numbers[0]), MONTHS[name], int(numbers[1]))
+    return None
 
 
-def _steps(counts: Mapping[Cell, int]) -> Counter[int]:
-    ordered = sorted(set(counts.values()))
-    return Counter(later - earlier for earlier, later in itertools.pairwise(ordered))
+def _full_year(digits: str) -> int:
+    if len(digits) == 4:
+        return int(digits)
+    return int(digits) + (1900 if int(digits) >= 69 else 2000)
 
 
-def _is_gapless(scale: str, counts: Mapping[Cell, int]) -> bool:
-    return len(_steps(counts)) == 1
-
-
-def _regular(
-    sheet: Sheet,
-    cells: Mapping[Cell, int],
-    scale: Literal["day", "month", "number"],
-    counts: Mapping[Cell, int],
-) -> tuple[Calendar, dict[Cell, int]]:
-    steps = _steps(counts)
-    step = steps.most_common(1)[0][0] if steps else 1
-    if scale == "day" and step < 7:
-        step = 1
-    calendar = Calendar(scale, min(counts.values()), step)
-    usual = Counter(count % step for count in counts.values()).most_common(1)[0][0]
-    for cell in (cell for cell, count in counts.items() if count % step != usual):
-        raise sheet.fault(
-            cells[cell], f"{show(cell)} is out of step with the other dates, a {calendar.unit} apart"
-        )
-    return calendar, {cell: (count - calendar.first) // step for cell, count in counts.items()}
+def _date(year: int, month: int, day: int = 1) -> datetime.date | None:
+    try:
+        return datetime.date(year, month, day) if 1800 <= year <= 2400 else None
+    except ValueError:
+        return None

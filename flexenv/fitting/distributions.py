@@ -1,155 +1,169 @@
-"""Fit each product's season, law and persistence, and the correlation between products."""
+"""Fit each product's distribution and autocorrelation, and the correlation between products."""
 
 import math
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from flexenv.core.demand import Demand
+from flexenv.core.fields import Fields
 from flexenv.core.jit import Array
+from flexenv.core.sampling import demand_at, make_sampler
+from flexenv.fitting.seasons import MAX_COMPARED, fit_season, lag_correlation
 
-_MOST_HARMONICS = 12
-_FALSE_SEASONS = 0.05  # the chance that plain noise passes for a season
-_WIDEST_NORMAL = 0.4  # coefficient of variation; beyond it, clipping at zero would shift the mean
-_MOST_COMPARED = 20_000  # periods on which laws are compared
+MAX_NORMAL_CV = 0.4  # beyond this coefficient of variation, clipping at zero would shift the mean
+SD_TOLERANCE = 0.05  # how far the sd of a distribution with one parameter may be from the data's
+MAX_MATRIX_PRODUCTS = 100  # more get one common correlation: a history cannot estimate so many pairs
 
 
-class Fitted(NamedTuple):
+class FittedDemand(NamedTuple):
     """One product's `demand` field, why it was chosen, and the normal scores of its periods."""
 
-    demand: dict[str, Any]
+    demand: Fields
     reason: str
     scores: Array
 
 
-def fit_law(values: Array, phases: Array | None, persistent: bool) -> Fitted:
-    """`phases` gives each period's place in the season from 0, or is None if there can be none."""
+def fit_demand(values: Array, phases: Array | None, with_autocorrelation: bool) -> FittedDemand:
+    """Fit one product.
+
+    Args:
+        values: Its demand in each period.
+        phases: Each period's place in the season from 0, or None if there can be no season.
+        with_autocorrelation: Whether the scenario can take one.
+    """
     from scipy import special, stats
 
-    if np.ptp(values) == 0:
-        return Fitted(
-            {"distribution": "constant", "mean": _round(values[0])}, "it never varies", np.zeros(len(values))
-        )
-    season = None if phases is None else _fit_season(values, phases)
-    factors = np.ones(len(values)) if season is None else season[phases]
-    open_ = factors > 0  # a period in which there is never demand says nothing about the law
-    mean = values.sum() / factors.sum()
-    # Weighted, so that the noise of the quietest periods does not set the spread of the busiest.
-    sd = math.sqrt(
-        ((values - mean * factors) ** 2).sum() / (factors**2).sum() * len(values) / (len(values) - 1)
-    )
-    name, reason = _choose_law(values[open_], factors[open_], mean, sd)
-    demand: dict[str, Any] = {"distribution": name, "mean": _round(mean)}
-    if name in ("normal", "gamma"):
-        demand["sd"] = _round(sd) if sd > 1e-9 * mean else 0.0
     scores = np.zeros(len(values))
-    scores[open_] = special.ndtri(
-        stats.rankdata((values[open_] / factors[open_]).round(9)) / (open_.sum() + 1)
-    )
-    if persistent:
-        memory = _lag_correlation(scores)
-        if abs(memory) > 2 / math.sqrt(len(values)):
-            demand["autocorrelation"] = round(float(np.clip(memory, -0.99, 0.99)), 3)
+    if np.ptp(values) == 0:
+        return FittedDemand(
+            {"distribution": "constant", "mean": rounded(values[0])}, "it never varies", scores
+        )
+    season = None if phases is None else fit_season(values, phases)
+    factors = np.ones(len(values)) if season is None else season[phases]
+    mean = values.sum() / factors.sum()
+    # Weighted, so that the noise of the quietest periods does not set the sd of the busiest.
+    variance = ((values - mean * factors) ** 2).sum() / (factors**2).sum()
+    sd = math.sqrt(variance * len(values) / (len(values) - 1))
+
+    is_open = factors > 0  # a period in which there is never demand says nothing of the distribution
+    name, reason = _choose_distribution(values[is_open], factors[is_open], mean, sd)
+    demand: Fields = {"distribution": name, "mean": rounded(mean)}
+    if name in ("normal", "gamma"):
+        demand["sd"] = rounded(sd) if sd > 1e-9 * mean else 0.0
+    ranks = stats.rankdata((values[is_open] / factors[is_open]).round(9))
+    scores[is_open] = special.ndtri(ranks / (len(ranks) + 1))
+    autocorrelation = lag_correlation(scores)
+    if with_autocorrelation and abs(autocorrelation) > 2 / math.sqrt(len(values)):
+        demand["autocorrelation"] = round(float(np.clip(autocorrelation, -0.99, 0.99)), 3)
     if season is not None:
         demand["season"] = season.tolist()
-    return Fitted(demand, reason, scores)
+    return FittedDemand(demand, reason, scores)
 
 
-def _round(value: float) -> float:
+def rounded(value: float) -> float:
+    """Keep six significant digits, which is as many as people read in a file."""
     return float(f"{value:.6g}")
 
 
-def _lag_correlation(values: Array) -> float:
-    centred = values - values.mean()
-    return float(centred[1:] @ centred[:-1] / (centred @ centred)) if centred.any() else 0.0
+def counting_variance(name: str, means: Array) -> Array:
+    """Return the variance of a Poisson or geometric distribution."""
+    return means if name == "poisson" else means * (1 + means)
 
 
-def _new_variance(values: Array, basis: Array) -> float:
-    """What a basis leaves of what is new in each period, so that long swings do not pass for a season."""
-    memory = _lag_correlation(values - basis @ np.linalg.lstsq(basis, values)[0])
-    basis, new = basis[1:] - memory * basis[:-1], values[1:] - memory * values[:-1]
-    left = new - basis @ np.linalg.lstsq(basis, new)[0]
-    return float(np.mean(left**2) + 1e-18 * np.mean(values**2) + 1e-300)
+def _choose_distribution(values: Array, factors: Array, mean: float, sd: float) -> tuple[str, str]:
+    """Of the distributions that have the data's mean and sd, take the best by Akaike's criterion.
 
-
-def _fit_season(values: Array, phases: Array) -> Array | None:
-    """Return factors of mean 1, or None if no number of harmonics passes an F test against none.
-
-    Of the numbers that pass, the Bayesian information criterion picks one.
-    """
-    from scipy import special
-
-    cycle = int(phases.max()) + 1
-    angles = (
-        2 * np.pi * np.arange(cycle)[:, None] * np.arange(1, min(cycle // 2, _MOST_HARMONICS) + 1) / cycle
-    )
-    waves = np.column_stack(
-        [np.ones(cycle), np.stack([np.cos(angles), np.sin(angles)], axis=2).reshape(cycle, -1)]
-    )
-    waves = waves[:, :cycle]  # the last sine of an even cycle is zero
-    recent, seen = values[-_MOST_COMPARED:], phases[-_MOST_COMPARED:]
-    sizes = sorted(k for k in {*range(3, waves.shape[1], 2), waves.shape[1]} if 2 * k <= len(recent))
-    flat, count, scores = _new_variance(recent, waves[seen, :1]), len(recent) - 1, {}
-    for size in sizes:
-        variance, freedom = _new_variance(recent, waves[seen, :size]), count - size - 1
-        ratio = max(flat / variance - 1, 0) * freedom / (size - 1)
-        if freedom > 0 and special.fdtrc(size - 1, freedom, ratio) < _FALSE_SEASONS / len(sizes):
-            scores[size] = count * math.log(variance) + size * math.log(count)
-    if not scores:
-        return None
-    size = min(scores, key=scores.__getitem__)
-    counts = np.bincount(phases)
-    means = np.bincount(phases, values) / counts
-    weights = np.sqrt(counts)[:, None]
-    fitted = waves[:, :size] @ np.linalg.lstsq(weights * waves[:, :size], weights[:, 0] * means)[0]
-    fitted = np.where(means > 0, np.maximum(fitted, np.maximum(0.25 * means, 1e-3 * means.mean())), 0.0)
-    return np.asarray((fitted / fitted.mean()).round(4))
-
-
-def _choose_law(values: Array, factors: Array, mean: float, sd: float) -> tuple[str, str]:
-    """Of the laws with the data's mean and spread, take the best by Akaike's information criterion.
-
-    Each value counts as an interval of the data's resolution, so counts and continuous laws compare fairly.
+    Each value counts as an interval of the data's resolution, so that counts and continuous distributions
+    compare fairly.
     """
     from scipy import stats
 
     if sd <= 1e-9 * mean:
         return "normal", "the season explains all of it"
     is_whole = bool((values % 1 == 0).all())
-    half = 0.5 if is_whole else max(np.diff(np.unique(values)).min(initial=sd), 1e-4 * sd) / 2
-    some = slice(None, None, len(values) // _MOST_COMPARED + 1)
-    values, means, sds = values[some], mean * factors[some], sd * factors[some]
-    laws = {"gamma": (stats.gamma((mean / sd) ** 2, scale=sds**2 / means), 2)}
-    if sd <= _WIDEST_NORMAL * mean:
-        laws = {"normal": (stats.norm(means, sds), 2), **laws}
-    if is_whole:
-        laws |= {"poisson": (stats.poisson(means), 1), "geometric": (stats.geom(1 / (1 + means), loc=-1), 1)}
-    scores = {}
+    resolution = 1.0 if is_whole else max(np.diff(np.unique(values)).min(initial=sd), 1e-4 * sd)
+    sample = slice(None, None, len(values) // MAX_COMPARED + 1)
+    values = values[sample]
+    means = mean * factors[sample]
+    sds = sd * factors[sample]
+
+    candidates = {}
+    if sd <= MAX_NORMAL_CV * mean:
+        candidates["normal"] = stats.norm(means, sds)
+    candidates["gamma"] = stats.gamma((mean / sd) ** 2, scale=sds**2 / means)
+    counting = {"poisson": stats.poisson, "geometric": lambda means: stats.geom(1 / (1 + means), loc=-1)}
+    for name, make in counting.items() if is_whole else ():
+        if abs(math.sqrt(counting_variance(name, means).sum() / (sds**2).sum()) - 1) <= SD_TOLERANCE:
+            candidates[name] = make(means)
+    if len(candidates) == 1:
+        return "gamma", "it varies too much for a normal distribution, and no other has its sd"
+
+    low = values - resolution / 2
+    high = values + resolution / 2
+    criteria = {}
     with np.errstate(all="ignore"):
-        for name, (law, parameters) in laws.items():
-            low, high = values - half, values + half
-            chance = np.where(values > means, law.sf(low) - law.sf(high), law.cdf(high) - law.cdf(low))
-            scores[name] = 2 * parameters - 2 * np.log(np.maximum(np.nan_to_num(chance), 1e-300)).sum()
-    best, *rest = sorted(scores, key=scores.__getitem__)
-    if not rest:
-        return best, "it varies too much for a normal law, and is not whole numbers"
-    return best, f"it fits best, {scores[rest[0]] - scores[best]:,.1f} AIC points ahead of {rest[0]}"
+        for name, each in candidates.items():
+            # Each tail is taken from its own side, where it is accurate.
+            probability = np.where(
+                values > means, each.sf(low) - each.sf(high), each.cdf(high) - each.cdf(low)
+            )
+            log_likelihood = np.log(np.maximum(np.nan_to_num(probability), 1e-300)).sum()
+            criteria[name] = 2 * (1 if name in counting else 2) - 2 * log_likelihood
+    best, second, *_ = sorted(criteria, key=criteria.__getitem__)
+    return best, f"it fits best, {criteria[second] - criteria[best]:,.1f} AIC points ahead of {second}"
 
 
-def fit_correlation(fits: list[Fitted]) -> float | list[list[float]]:
+def moments(demand: Demand, season: Sequence[float] = (1.0,)) -> tuple[float, float]:
+    """Return the mean and sd of what the simulator draws, over a whole season and after clipping.
+
+    >>> moments(Demand(distribution="poisson", mean=4))
+    (4.0, 2.0)
+    """
+    factors = np.array(season, float)
+    if demand.distribution == "normal" or demand.min > 0 or demand.max is not None:
+        shocks = np.linspace(-8, 8, 321)
+        weights = np.exp(-(shocks**2) / 2) / np.exp(-(shocks**2) / 2).sum()
+        grid = np.broadcast_to(shocks[:, None], (len(factors), len(shocks), 1))
+        values = demand_at(make_sampler([demand]), grid, factors[:, None, None])[..., 0]
+        means = values @ weights
+        variances = (values - means[:, None]) ** 2 @ weights
+    else:
+        means = demand.mean * factors
+        is_counting = demand.distribution in ("poisson", "geometric")
+        variances = (
+            counting_variance(demand.distribution, means) if is_counting else (demand.spread * factors) ** 2
+        )
+    return float(means.mean()), math.sqrt(variances.mean() + means.var())
+
+
+def fit_correlation(fits: Sequence[FittedDemand]) -> float | list[list[float]]:
     """Return the `correlation` field under which the products move together as their scores do."""
+    if len(fits) < 2:
+        return 0.0
     scores = np.array([fit.scores - fit.scores.mean() for fit in fits])
     scores /= np.maximum(np.linalg.norm(scores, axis=1, keepdims=True), 1e-12)
-    # The field correlates what is new in each period, of which unequal persistence passes on only a part.
-    memory = np.array([fit.demand.get("autocorrelation", 0.0) for fit in fits])
+    # The field correlates what is new in each period, of which unequal autocorrelations pass on only a part.
+    lagged = np.array([fit.demand.get("autocorrelation", 0.0) for fit in fits])
     matrix = (
-        scores @ scores.T * (1 - np.outer(memory, memory)) / np.sqrt(np.outer(1 - memory**2, 1 - memory**2))
+        scores @ scores.T * (1 - np.outer(lagged, lagged)) / np.sqrt(np.outer(1 - lagged**2, 1 - lagged**2))
     )
     np.fill_diagonal(matrix, 1.0)
-    if len(fits) <= 2:
-        return round(float(np.clip(matrix[0, -1], -1, 1)), 3) if len(fits) == 2 else 0.0
-    values, vectors = np.linalg.eigh(matrix)
-    if values[0] < (floor := 2e-4 * len(fits)):  # enough to stay a correlation matrix when rounded
-        matrix = vectors * np.maximum(values, 0) @ vectors.T
-        matrix /= np.sqrt(np.outer(np.diag(matrix), np.diag(matrix)))
-        matrix = (1 - floor) * matrix + floor * np.eye(len(fits))
+    if len(fits) == 2:
+        return round(float(np.clip(matrix[0, 1], -1, 1)), 3)
+    if len(fits) > MAX_MATRIX_PRODUCTS:
+        return round(float(np.clip(matrix[np.triu_indices(len(fits), 1)].mean(), 0, 1)), 3)
+    matrix = _positive_definite(matrix)
     return list(((matrix + matrix.T) / 2).round(4).tolist())
+
+
+def _positive_definite(matrix: Array) -> Array:
+    """Return a nearby correlation matrix that stays one when it is rounded to four decimals."""
+    eigenvalues, vectors = np.linalg.eigh(matrix)
+    floor = 2e-4 * len(matrix)
+    if eigenvalues[0] >= floor:
+        return matrix
+    clipped = vectors * np.maximum(eigenvalues, 0) @ vectors.T
+    clipped /= np.sqrt(np.outer(np.diag(clipped), np.diag(clipped)))
+    return np.asarray((1 - floor) * clipped + floor * np.eye(len(matrix)))

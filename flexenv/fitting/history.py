@@ -10,12 +10,15 @@ import numpy as np
 
 from flexenv.core.errors import InputError, check_whole, hint
 from flexenv.core.jit import Array
-from flexenv.fitting.columns import BLANKS
-from flexenv.fitting.dates import Calendar, DateOrder, read_periods
-from flexenv.fitting.gaps import Entries, Gaps, Grid, Repeats
-from flexenv.fitting.table import Table, find_table, is_summary, upright
-from flexenv.io.cells import Cell, Sheet, fold, show
-from flexenv.io.number_formats import DecimalMark, read_numbers
+from flexenv.fitting.dates import DateOrder
+from flexenv.fitting.dates_across import read_dates_across
+from flexenv.fitting.dates_down import read_dates_down
+from flexenv.fitting.gaps import Entries, Gaps, Ledger, Repeats
+from flexenv.fitting.periods import Calendar, Period, read_periods
+from flexenv.fitting.products import find_largest, find_named, identify_products, warn_of_twins
+from flexenv.fitting.records import Choices, Records, is_blank
+from flexenv.io.cells import Cell, Sheet, list_some
+from flexenv.io.number_formats import DecimalMark, Position, read_numbers
 from flexenv.io.spreadsheet import read_sheet
 
 
@@ -24,7 +27,10 @@ class History:
     """Demand as it was read.
 
     Attributes:
+        source: What messages call the file.
+        products: Their names.
         demand: Of shape (periods, products).
+        calendar: Its `unit` says what a period is, and its `label` spells one.
         periods: Each row's place in the calendar, from 0. Skipped gaps leave holes in it.
         notes: What was read, left out, added up and filled in, as sentences.
     """
@@ -50,117 +56,119 @@ def read_history(
     decimal: DecimalMark | None = None,
     gaps: Gaps | None = None,
     repeats: Repeats | None = None,
+    period: Period | None = None,
     most: int | None = None,
     preferred: Sequence[str] = (),
 ) -> History:
     """Read a CSV, TSV or xlsx file, long (date, product, quantity) or wide (a column or a row a product).
 
-    What could be read in two ways raises `InputError`, which names the row and the option that settles it.
-
     Args:
+        path: The file.
         products: Those to keep, in this order and in any letter case.
+        sheet: The sheet of a workbook that has tables on several.
+        encoding: The code page of a text file, such as "cp1251".
+        date_column: The heading of the dates or period numbers.
+        product_column: The heading of the products.
+        quantity_column: The heading of the demand.
+        date_order: How to read 01/02/2024.
+        decimal: How to read 1,234.
         gaps: Whether blank cells and periods without any row are zero, or their periods are skipped.
         repeats: Whether rows of one date and product are added up, or only the first counts.
-        most, preferred: Without `products`, keep `preferred` if all are there, or else the `most` largest.
+        period: A longer period to sum the data's days or months into.
+        most: Without `products`, keep only so many of the largest.
+        preferred: Without `products`, keep just these if all are there.
+
+    Returns:
+        The demand, with notes on what was left out or filled in.
+
+    Raises:
+        InputError: For what could be read in two ways. It names the row and the option that settles it.
+
+    Example:
+        >>> import tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     _ = Path(folder, "sales.csv").write_text("Product,W1,W2,W3\\nVan,11,14,9\\nBus,5,3,6")
+        ...     history = read_history(Path(folder, "sales.csv"))
+        >>> history.products, history.demand[0].tolist()
+        (('Van', 'Bus'), [11.0, 5.0])
     """
-    options = {"date_order": date_order, "decimal": decimal, "gaps": gaps, "repeats": repeats}
-    for (key, value), choices in zip(options.items(), (DateOrder, DecimalMark, Gaps, Repeats), strict=True):
-        if value is not None and value not in get_args(choices):
-            raise InputError(f"{key}: unknown value {value!r}; {hint(value, get_args(choices))}")
+    _check_choice("date_order", date_order, DateOrder)
+    _check_choice("decimal", decimal, DecimalMark)
+    _check_choice("gaps", gaps, Gaps)
+    _check_choice("repeats", repeats, Repeats)
+    _check_choice("period", period, Period)
     if most is not None:
         check_whole("most", most, 1)
     if isinstance(products, str):
         raise InputError(f"products: must be a list of names, not the text {products!r}")
-    found = upright(read_sheet(Path(path).expanduser(), sheet, encoding))
-    table = find_table(found, date_column, product_column, quantity_column)
-    names, row, product, cells = _cells(found, table, products or ())
-    chosen = _choose(found, names, products, preferred)
-    if chosen is not None:  # so that a fault in another product's rows does no harm
-        kept = np.isin(product, chosen)
-        row, product, cells = row[kept], product[kept], cells[kept]
-    quantity = _quantities(found, table, row, cells, decimal)
-    notes = list(table.notes)
-    if chosen is None:
-        totals = np.bincount(product, np.nan_to_num(quantity), len(names))
-        chosen = list(range(len(names)))
-        if most is not None and most < len(names):
-            chosen = np.argsort(-totals, kind="stable")[:most].tolist()
-            notes.append(f"Took the {most} largest of {len(names)} products; --products picks others.")
-    firsts = dict(zip(reversed(table.dates), reversed(table.places), strict=True))
-    calendar, period_of = read_periods(found, dict(reversed(firsts.items())), date_order)
-    dated = np.array([period_of[cell] for cell in table.dates])
-    column = np.full(len(names), -1)
-    column[chosen] = np.arange(len(chosen))
+
+    cells = read_sheet(Path(path).expanduser(), sheet, encoding)
+    choices = Choices(date_column, product_column, quantity_column, products or ())
+    records = read_dates_across(cells, choices) or read_dates_down(cells, choices)
+    names, product_of_record = identify_products(cells, records, [*choices.products, *preferred])
+    chosen = find_named(cells, names, choices.products, preferred)
+    if chosen and not products and len(chosen) < len(names):
+        others = [names[product] for product in sorted(set(range(len(names))) - set(chosen))]
+        records.notes.append(f"Left out the products that the template lacks: {list_some(others)}.")
+    # Only the chosen products' cells are read, so that a fault in another's does no harm.
+    wanted = np.flatnonzero(np.isin(product_of_record, chosen) if chosen else product_of_record >= 0)
+    quantities = _read_quantities(cells, records, wanted, decimal)
+
+    row_of_date = _first_rows(records.dates, records.rows)
+    calendar, period_of_date = read_periods(cells, row_of_date, date_order, any_days=period is not None)
     entries = Entries(
-        *(values[column[product] >= 0] for values in (row, dated[row], column[product], quantity))
+        row=np.array(records.rows)[wanted],
+        period=np.array([period_of_date[date] for date in records.dates])[wanted],
+        product=product_of_record[wanted],
+        quantity=quantities,
     )
-    kept_names = tuple(names[k] for k in chosen)
-    grid = Grid(found, table, calendar, kept_names, dated, notes)
-    demand, periods = grid.fill(grid.merge(entries, repeats), gaps)
-    layout = "wide" if table.product is None else "long"
-    span = f"{calendar.label(periods[0])} to {calendar.label(periods[-1])}"
-    read = f"Read {len(periods):,} {calendar.unit}s, {span}, from {len(table.rows):,} rows ({layout} layout)."
-    return History(found.source, kept_names, demand, calendar, periods, (read, *notes))
+    chosen = chosen or find_largest(entries, names, most, records.notes)
+    kept = tuple(names[product] for product in chosen)
+    warn_of_twins(cells, names, kept)
 
-
-def _cells(sheet: Sheet, table: Table, asked: Sequence[str]) -> tuple[list[str], Array, Array, Array]:
-    """Return the products' names, and for each cell of quantity its row, its product and itself."""
-    wanted, rows = {fold(name.strip()) for name in asked}, np.arange(len(table.rows))
-    names: dict[str, int] = {}
-    spelt: list[str] = []
-
-    def number(cell: Cell) -> int:
-        """Products that differ only in letter case are one. A total is none."""
-        if is_summary(show(cell)) and fold(cell) not in wanted:
-            return -1
-        if names.setdefault(fold(cell), len(names)) == len(spelt):
-            spelt.append(show(cell))
-        return names[fold(cell)]
-
-    if table.product is None:
-        product = np.array([number(table.headings[k]) for k in table.quantities])
-        for k in np.flatnonzero(np.bincount(product + 1)[1:] > 1):
-            raise sheet.fault(None, f"has two columns for {spelt[k]!r}")
-        product, row = np.tile(product, len(rows)), np.repeat(rows, len(product))
-    else:
-        labels = [each[table.product] for each in table.rows]
-        if "" in labels:
-            raise sheet.fault(
-                table.places[labels.index("")], "has no product; fill it in, or label the row as a total"
-            )
-        numbers = {label: number(label) for label in dict.fromkeys(labels)}
-        product, row = np.array([numbers[label] for label in labels]), rows
-    if not spelt:
-        raise sheet.fault(None, "has totals only, and no products")
-    if (product < 0).any():
-        table.notes.append("Left out the totals that stand among the products.")
-    cells = np.array([each[k] for each in table.rows for k in table.quantities], dtype=object)
-    return spelt, row[product >= 0], product[product >= 0], cells[product >= 0]
-
-
-def _choose(
-    sheet: Sheet, names: list[str], asked: Sequence[str] | None, preferred: Sequence[str]
-) -> list[int] | None:
-    known = {fold(name): k for k, name in enumerate(names)}
-    if not asked:
-        is_there = preferred and all(fold(name) in known for name in preferred)
-        return [known[fold(name)] for name in preferred] if is_there else None
-    chosen = []
-    for name in map(str.strip, asked):
-        if fold(name) not in known:
-            raise sheet.fault(None, f"--products: there is no product {name!r}; {hint(name, names)}")
-        if known[fold(name)] in chosen:
-            raise sheet.fault(None, f"--products: {name!r} is given twice")
-        chosen.append(known[fold(name)])
-    return chosen
-
-
-def _quantities(sheet: Sheet, table: Table, row: Array, cells: Array, decimal: DecimalMark | None) -> Array:
-    places = np.array(table.places)[row].tolist()
-    firsts = dict(reversed(dict(zip(cells[::-1], places[::-1], strict=True)).items()))
-    stated = dict(
-        sorted(((c, place) for c, place in firsts.items() if fold(c) not in BLANKS), key=lambda item: item[1])
+    row_of_period = {period_of_date[date]: row for date, row in reversed(row_of_date.items())}
+    ledger = Ledger(
+        cells, calendar, kept, _renumbered(entries, chosen, len(names)), row_of_period, records.notes
     )
-    others = (each[k] for each in table.rows for k in table.quantities)
-    values = read_numbers(sheet, {c: (r, None) for c, r in stated.items()}, others, decimal)
+    ledger.merge_repeats(repeats, is_wide=records.layout == "wide")
+    if period is not None:
+        ledger.sum_into(period)
+    demand, periods = ledger.fill(gaps)
+    summary = _summary(ledger.calendar, periods, records)
+    return History(cells.source, kept, demand, ledger.calendar, periods, (summary, *ledger.notes))
+
+
+def _check_choice(name: str, value: str | None, literal: object) -> None:
+    if value is not None and value not in get_args(literal):
+        raise InputError(f"{name}: unknown value {value!r}; {hint(value, get_args(literal))}")
+
+
+def _first_rows(cells: Sequence[Cell], rows: Sequence[int]) -> dict[Cell, int]:
+    """Return each distinct cell with the first row that it stands in."""
+    firsts: dict[Cell, int] = {}
+    for cell, row in zip(cells, rows, strict=True):
+        firsts.setdefault(cell, row)
+    return firsts
+
+
+def _read_quantities(sheet: Sheet, records: Records, wanted: Array, decimal: DecimalMark | None) -> Array:
+    """Return the quantities of some records, with NaN for a blank."""
+    cells = [records.quantities[record] for record in wanted.tolist()]
+    firsts = _first_rows(cells, [records.rows[record] for record in wanted.tolist()])
+    stated: dict[Cell, Position] = {cell: (row, None) for cell, row in firsts.items() if not is_blank(cell)}
+    values = read_numbers(sheet, stated, records.quantities, decimal)
     return np.array([values.get(cell, np.nan) for cell in cells], dtype=float)
+
+
+def _renumbered(entries: Entries, chosen: list[int], product_count: int) -> Entries:
+    """Keep the chosen products' entries, and number those products in the order given."""
+    new_numbers = np.full(product_count, -1)
+    new_numbers[chosen] = np.arange(len(chosen))
+    renumbered = entries._replace(product=new_numbers[entries.product])
+    return renumbered.select(renumbered.product >= 0)
+
+
+def _summary(calendar: Calendar, periods: Array, records: Records) -> str:
+    span = f"{calendar.label(periods[0])} to {calendar.label(periods[-1])}"
+    rows = f"{len(set(records.rows)):,} rows ({records.layout} layout)"
+    return f"Read {len(periods):,} {calendar.unit}s, {span}, from {rows}."

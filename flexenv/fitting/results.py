@@ -3,15 +3,21 @@
 import textwrap
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
+import numpy as np
+
+from flexenv.core.demand import Demand
 from flexenv.core.errors import printable
+from flexenv.core.fields import Fields
 from flexenv.core.scenario import Scenario
+from flexenv.fitting.distributions import moments
 from flexenv.fitting.history import History
+from flexenv.forecasting.backtest import Accuracy
 from flexenv.io.formatting import format_number, format_table
 from flexenv.io.saving import scenario_toml
 
 FORMAT_VERSION = 1
+_MAX_PRODUCTS_SHOWN = 30
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -19,9 +25,12 @@ class Fit:
     """A scenario made from a history. It prints what was read and chosen.
 
     Attributes:
-        replaced: The template's product that each of the history's stands for.
+        scenario: The result.
+        history: The products that were fitted, in the scenario's order.
+        replaced: The template's product that each of those stands for.
         reasons: What each product's demand became, and why.
         notes: What else was chosen and changed, as sentences.
+        backtest: With `recent`, the errors of the `forecast`, of the `naive` one and of the `mean`.
     """
 
     scenario: Scenario
@@ -29,50 +38,91 @@ class Fit:
     replaced: tuple[str, ...]
     reasons: tuple[str, ...]
     notes: tuple[str, ...]
+    backtest: Accuracy | None = None
 
     def to_toml(self) -> str:
-        """Return the scenario as TOML, with the report in its comments."""
+        """Write the scenario as TOML.
+
+        Returns:
+            Text to save, with the report in its comments.
+        """
         sentences = [f"Fitted to {Path(self.history.source).name}.", *self.history.notes, *self.notes]
-        heading = [
-            line for sentence in sentences for line in textwrap.wrap(sentence, 108, subsequent_indent="  ")
-        ]
-        notes = {
-            f"products.{i}": f"In place of {old}: {why}."
-            for i, (old, why) in enumerate(zip(self.replaced, self.reasons, strict=True))
-        }
+        heading = [line for each in sentences for line in textwrap.wrap(each, 108, subsequent_indent="  ")]
+        positions = {product["name"]: k for k, product in enumerate(self.scenario.to_dict()["products"])}
+        notes = {}
+        for name, old, reason in zip(self.history.products, self.replaced, self.reasons, strict=True):
+            lead = name if name == old else f"In place of {old}"
+            notes[f"products.{positions.get(name)}"] = f"{lead}: {reason}."
         return scenario_toml(self.scenario, heading, notes)
 
-    def to_dict(self) -> dict[str, Any]:
-        """Return plain data, as `flexenv fit --json` prints it. `mean` and `sd` are those of the data."""
-        history, settings = self.history, self.scenario.to_dict()
-        figures = zip(
-            history.products, history.demand.T, self.replaced, self.reasons, settings["products"], strict=True
-        )
+    def to_dict(self) -> Fields:
+        """Report the fit as `flexenv fit --json` does.
+
+        Returns:
+            Plain data. A product's `mean` and `sd` are those of the data, and its `fitted_mean` and
+            `fitted_sd` those of the demand that the scenario draws.
+        """
+        history = self.history
+        settings = self.scenario.to_dict()
+        by_name = {product["name"]: product for product in settings["products"]}
+        products = []
+        for column, name in enumerate(history.products):
+            fitted_mean, fitted_sd = _drawn_moments(by_name[name], settings.get("holdout", 0))
+            products.append(
+                {
+                    "name": name,
+                    "mean": float(history.demand[:, column].mean()),
+                    "sd": float(history.demand[:, column].std(ddof=1)),
+                    "fitted_mean": fitted_mean,
+                    "fitted_sd": fitted_sd,
+                    "replaces": self.replaced[column],
+                    "demand": by_name[name].get("demand"),
+                    "reason": self.reasons[column],
+                }
+            )
         return {
             "version": FORMAT_VERSION,
             "periods": len(history.periods),
             "unit": history.calendar.unit,
             "first": history.calendar.label(history.periods[0]),
             "last": history.calendar.label(history.periods[-1]),
-            "products": [
-                {"name": name, "mean": float(values.mean()), "sd": float(values.std(ddof=1))}
-                | {"replaces": old, "demand": product.get("demand"), "reason": why}
-                for name, values, old, why, product in figures
-            ],
+            "products": products,
+            "backtest": None if self.backtest is None else self.backtest._asdict(),
             "notes": [*history.notes, *self.notes],
             "settings": settings,
         }
 
     def __repr__(self) -> str:
         products = self.to_dict()["products"]
-        rows = [
-            [p["name"], p["replaces"], format_number(p["mean"], 6), format_number(p["sd"], 5)]
-            for p in products
-        ]
+        notes = list(self.notes)
+        if len(products) > _MAX_PRODUCTS_SHOWN:
+            notes.insert(0, f"These are the 10 largest of {len(products):,} products; the file has them all.")
+            products = sorted(products, key=lambda product: -product["mean"])[:10]
         parts = [
             printable("\n".join([f"{self.history.source}:", *self.history.notes])),
-            format_table([["product", "in place of", "mean", "sd"], *rows], left=2),
+            self._table(products),
             printable("\n".join(f"{product['name']}: {product['reason']}." for product in products)),
-            printable("\n".join(self.notes)),
+            printable("\n".join(notes)),
         ]
         return "\n\n".join(filter(None, parts))
+
+    def _table(self, products: list[Fields]) -> str:
+        labels = {"name": "product"}
+        if self.replaced != self.history.products:
+            labels["replaces"] = "in place of"
+        fitted = ("fitted mean", "fitted sd") if self.backtest is None else ("mean now", "sd now")
+        rows = [[*labels.values(), "mean", "sd", *fitted]]
+        for product in products:
+            figures = (("mean", 6), ("sd", 5), ("fitted_mean", 6), ("fitted_sd", 5))
+            numbers = [format_number(product[key], digits) for key, digits in figures]
+            rows.append([*(product[key] for key in labels), *numbers])
+        return format_table(rows, left=len(labels))
+
+
+def _drawn_moments(product: Fields, holdout: int) -> tuple[float, float]:
+    if "history" in product:
+        values = np.array(product["history"][: -holdout or None])
+        return float(values.mean()), float(values.std())
+    fields = product["demand"]
+    demand = Demand.model_validate({key: fields[key] for key in Demand.model_fields if key in fields})
+    return moments(demand, fields.get("season", (1.0,)))

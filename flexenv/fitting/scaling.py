@@ -1,51 +1,75 @@
 """Carry a template over to other products: their names, and capacities to suit their demand."""
 
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
 
-import numpy as np
-
+from flexenv.core.fields import Fields
+from flexenv.io.cells import list_some
 from flexenv.io.formatting import format_number
 
 _IN_OLD_UNITS = ("initial_stock", "max_level")  # dropped, so that their defaults follow the new demand
 
 
-def scale_plants(data: dict[str, Any], means: dict[str, tuple[float, float]], notes: list[str]) -> None:
-    """Keep each plant as loaded by its home products as it was. `means` are the old and the new."""
+def scale_plants(data: Fields, old_means: Mapping[str, float], new_means: Mapping[str, float]) -> None:
+    """Keep each plant as loaded by its home products as it was. One without any follows the total."""
 
-    def ratio(products: list[str], otherwise: float) -> float:
-        before, after = np.sum([means[name] for name in products] or [(0, 0)], axis=0)
-        return float(after / before) if before > 0 else otherwise
+    def growth(products: Sequence[str], otherwise: float) -> float:
+        old_total = sum(old_means[name] for name in products)
+        return sum(new_means[name] for name in products) / old_total if old_total > 0 else otherwise
 
-    overall, changes = ratio(list(means), 1.0), []
-    homes: dict[str, list[str]] = {}
+    overall = growth(list(old_means), otherwise=1.0)
+    home_products: dict[str, list[str]] = {}
     for link in data.get("links", ()):
-        homes.setdefault(link["plant"], []).extend([link["product"]] if link.get("home") else [])
-    limits = data.get("study", {}).get("max_capacity")
-    if limits is not None and not isinstance(limits, dict):
-        limits = data["study"]["max_capacity"] = {plant["name"]: limits for plant in data["plants"]}
+        if link.get("home"):
+            home_products.setdefault(link["plant"], []).append(link["product"])
+    max_capacity = _max_capacity_by_plant(data)
     for plant in data.get("plants", ()):
-        factor, before = ratio(homes.get(plant["name"], []), overall), plant["capacity"]
-        plant["capacity"] = _rounded(factor * before)
-        changes.append(f"{plant['name']} from {format_number(before)} to {format_number(plant['capacity'])}")
-        if plant["name"] in (limits or ()):
-            limits[plant["name"]] = _rounded(factor * limits[plant["name"]])
-    if changes:
-        listed = "; ".join(changes[:8]) + "; ..." * (len(changes) > 8)
-        notes.append(f"Scaled the capacities to the data, to keep each plant's load: {listed}.")
-    owners = [
-        data,
-        *(
-            entry
-            for value in data.values()
-            if isinstance(value, list)
-            for entry in value
-            if isinstance(entry, dict)
-        ),
+        factor = growth(home_products.get(plant["name"], []), otherwise=overall)
+        plant["capacity"] = _rounded(factor * plant["capacity"])
+        if plant["name"] in max_capacity:
+            max_capacity[plant["name"]] = _rounded(factor * max_capacity[plant["name"]])
+
+
+def describe_capacities(old: Fields, new: Fields) -> str:
+    """List the plants whose capacities differ between two scenarios."""
+    changes = [
+        f"{before['name']} from {format_number(before['capacity'])} to {format_number(after['capacity'])}"
+        for before, after in zip(old.get("plants", ()), new.get("plants", ()), strict=False)
+        if before["capacity"] != after["capacity"]
     ]
-    if dropped := sorted(
-        {key for owner in owners for key in _IN_OLD_UNITS if owner.pop(key, None) is not None}
-    ):
-        notes.append(f"Dropped the template's {' and '.join(dropped)}, whose defaults follow the demand.")
+    return list_some(changes)
+
+
+def drop_stock_sizes(data: Fields) -> None:
+    """Remove the settings that are amounts of the old products."""
+    for owner in _owners(data):
+        for key in _IN_OLD_UNITS:
+            owner.pop(key, None)
+
+
+def stock_sizes_in(data: Fields) -> set[str]:
+    """Return which of the settings that `drop_stock_sizes` removes a scenario has."""
+    return {key for owner in _owners(data) for key in _IN_OLD_UNITS if key in owner}
+
+
+def longest_lead_time(data: Fields) -> int:
+    return max(int(owner.get("lead_time", 0)) for owner in _owners(data))
+
+
+def _owners(data: Fields) -> Iterator[Fields]:
+    """Yield the scenario, and each entry of its lists."""
+    yield data
+    for value in data.values():
+        if isinstance(value, list):
+            yield from (entry for entry in value if isinstance(entry, dict))
+
+
+def _max_capacity_by_plant(data: Fields) -> dict[str, float]:
+    """Return the study's limits as a table that is part of `data`."""
+    study = data.get("study", {})
+    if isinstance(study.get("max_capacity"), int | float):
+        study["max_capacity"] = {plant["name"]: study["max_capacity"] for plant in data["plants"]}
+    limits: dict[str, float] = study.get("max_capacity", {})
+    return limits
 
 
 def _rounded(capacity: float) -> float:
@@ -53,19 +77,16 @@ def _rounded(capacity: float) -> float:
     return float(round(capacity)) if capacity >= 20 else float(f"{capacity:.3g}")
 
 
-def rename_products(value: Any, names: dict[str, str]) -> Any:
-    """Rename products wherever they are referred to: under the key `product`, and in `product@plant`."""
-    if isinstance(value, list):
-        return (
-            [rename_products(item, names) for item in value]
-            if value and isinstance(value[0], dict)
-            else value
-        )
-    if not isinstance(value, dict):
-        return value
-    renamed = {}
-    for key, item in value.items():
-        product, at, plant = key.rpartition("@")
-        new_key = f"{names[product]}@{plant}" if at and product in names else key
-        renamed[new_key] = names[item] if key == "product" else rename_products(item, names)
+def rename_products(data: Fields, names: Mapping[str, str]) -> Fields:
+    """Rename products where others refer to them: under the key `product`, and in keys `product@plant`."""
+    renamed: Fields = {}
+    for key, value in data.items():
+        product, at_sign, plant = key.rpartition("@")
+        new_key = f"{names[product]}@{plant}" if at_sign and product in names else key
+        if isinstance(value, dict):
+            renamed[new_key] = rename_products(value, names)
+        elif isinstance(value, list) and value and isinstance(value[0], dict):
+            renamed[new_key] = [rename_products(entry, names) for entry in value]
+        else:
+            renamed[new_key] = names[value] if key == "product" and isinstance(value, str) else value
     return renamed

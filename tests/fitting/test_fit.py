@@ -6,8 +6,9 @@ import pytest
 import flexenv
 from flexenv.allocation.network import network_of
 from flexenv.fitting import fit_scenario, read_history
-from flexenv.fitting.distributions import fit_law
+from flexenv.fitting.distributions import fit_demand
 from flexenv_baselines import make_policy
+from tests.support import make_vec
 
 
 def write(path, demand, names=("A", "B")):
@@ -60,7 +61,7 @@ def test_season_persistence_and_correlation_are_recovered(tmp_path):
 
 def test_two_years_of_noise_seldom_pass_for_a_season():
     noise = np.random.default_rng(3).normal(500, 50, (100, 24))
-    assert sum("season" in fit_law(values, np.arange(24) % 12, True).demand for values in noise) <= 10
+    assert sum("season" in fit_demand(values, np.arange(24) % 12, True).demand for values in noise) <= 10
 
 
 def test_capacities_keep_each_plants_load(tmp_path):
@@ -132,3 +133,94 @@ def test_bad_options_write_nothing(cli, tmp_path, arguments, message):
     assert outcome.status == 2
     assert message in outcome.err
     assert not (tmp_path / "mine.toml").exists()
+
+
+def drawn(scenario, steps=400):
+    envs = make_vec(scenario, 100)
+    view = envs.unwrapped.view
+    envs.reset(seed=0)
+    idle = -np.ones(envs.action_space.shape, np.float32)
+    return np.concatenate([view.read(envs.step(idle)[0]).demand for _ in range(steps)])
+
+
+@pytest.mark.parametrize(
+    "draw",
+    [
+        lambda rng: rng.normal(100, 10, 120).round() * (rng.random(120) > 0.15),  # closed periods
+        lambda rng: rng.binomial(10, 0.8, 120),  # steadier than Poisson
+        lambda rng: 40 * (rng.random(120) < 0.2),  # lumpy
+        lambda rng: rng.poisson(np.tile([2, 2, 3, 5, 9, 14, 14, 9, 5, 3, 2, 2], 10)),
+    ],
+    ids=["closed", "steady", "lumpy", "seasonal"],
+)
+def test_the_scenario_draws_the_mean_and_sd_of_the_data_and_says_so(tmp_path, draw):
+    demand = draw(np.random.default_rng(5))
+    found = fit_scenario(read_history(write(tmp_path / "data.csv", demand[:, None], ["Van"])), "lost-sales")
+    product = found.to_dict()["products"][0]
+    simulated = drawn(found.scenario)
+    assert (simulated.mean(), simulated.std()) == pytest.approx((demand.mean(), demand.std()), rel=0.06)
+    printed = (product["fitted_mean"], product["fitted_sd"])
+    assert printed == pytest.approx((simulated.mean(), simulated.std()), rel=0.03)
+    assert "fitted sd" in str(found)
+
+
+def test_what_the_user_sets_is_kept(cli, tmp_path):
+    data = write(tmp_path / "data.csv", [[2900, 45], [3100, 55]])
+    changes = [
+        "plants.North.capacity=450",
+        "initial_stock=7",
+        "products.Sedan.margin=3",
+        "products.B.margin=4",
+    ]
+    found = cli("fit", data, *(f"--set={change}" for change in changes), "--json").json["settings"]
+    assert [plant["capacity"] for plant in found["plants"]] == [450, 50]
+    assert ([product["margin"] for product in found["products"]], found["initial_stock"]) == ([3, 4], 7)
+    assert "no entry 'C'" in cli("fit", data, "--set", "products.C.margin=1").err
+
+
+def test_a_single_product_is_told_of_a_template(cli, tmp_path):
+    assert "--like lost-sales" in cli("fit", write(tmp_path / "data.csv", [[1], [2]], ["Van"])).err
+
+
+NETWORK = """problem = "allocation"
+lead_time = 1
+holding_cost = 0.1
+plants = [{ name = "Leeds", capacity = 450 }]
+products = [{ name = "Bus", margin = 2, max_level = 99 }, { name = "Van" }]
+links = [{ product = "Van", plant = "Leeds", home = true }, { product = "Bus", plant = "Leeds", home = true }]
+"""
+
+
+def test_a_users_network_is_matched_by_name_and_keeps_its_sizes(cli, tmp_path):
+    (tmp_path / "network.toml").write_text(NETWORK)
+    data = write(tmp_path / "data.csv", [[10, 900, 4], [12, 800, 6]], ["VAN", "Car", "Bus"])
+    found = cli("fit", data, "--like", "network.toml", "--json").json
+    products = found["settings"]["products"]
+    assert [(each["name"], each["demand"]["mean"]) for each in products] == [("Bus", 5), ("Van", 11)]
+    assert (found["settings"]["plants"][0]["capacity"], products[0]["max_level"]) == (450, 99)
+    assert "Left out the products that the template lacks: Car." in found["notes"]
+    write(data, [[10, 4], [12, 6]], ["Van", "Buss"])
+    assert (
+        "has no product 'Bus' of network; did you mean 'Buss'"
+        in cli("fit", data, "--like", "network.toml").err
+    )
+
+
+def test_kept_capacities_keep_the_demand_of_a_product_without_sales(cli, tmp_path):
+    data = write(tmp_path / "data.csv", [[900, 4], [800, 6]], ["Car", "Wagon"])
+    done = cli("fit", data, "--like", "two-plant", "--keep-capacity", "--json")
+    settings = done.json["settings"]
+    assert [(each["name"], each["demand"]["mean"]) for each in settings["products"]] == [
+        ("Sedan", 100),
+        ("Wagon", 5),
+    ]
+    assert [plant["capacity"] for plant in settings["plants"]] == [100, 100]
+    assert "has no sales of Sedan" in done.err
+
+
+@pytest.mark.parametrize(("kind", "links"), [("dedicated", 5), ("chain", 10), ("full", 25)])
+def test_a_network_is_generated_for_all_products(cli, tmp_path, kind, links):
+    data = write(tmp_path / "data.csv", [[10, 20, 30, 40, 50], [12, 24, 36, 48, 60]], "ABCDE")
+    found = cli("fit", data, "--like", kind, "--set", "products.C.margin=2", "--json").json["settings"]
+    assert [plant["capacity"] for plant in found["plants"]] == [11, 22, 33, 44, 55]
+    assert ([each["margin"] for each in found["products"]], len(found["links"])) == ([1, 1, 2, 1, 1], links)

@@ -212,3 +212,128 @@ def test_a_few_rows_cannot_ask_for_a_huge_table(read):
     assert np.array_equal(
         read("Period,A\n1,5\n2,6\n3,7\n999999999,8\n", gaps="skip").demand.T, [[5, 6, 7, 8]]
     )
+
+
+VAN, BUS = [11, 14, 9, 12, 15, 10], [5, 3, 6, 4, 7, 5]
+
+
+def across(labels, lead="Product", before=("Van", "Bus"), above="", tail=("", "", "")):
+    rows = [[lead, *labels], [before[0], *VAN], [before[1], *BUS]]
+    return above + "".join(",".join(map(str, row)) + f"{end}\n" for row, end in zip(rows, tail, strict=True))
+
+
+def down(head, row):
+    days = [datetime.date(2024, 1, 1) + datetime.timedelta(k) for k in range(6)]
+    lines = [row.format(day=day, van=van, bus=bus) for day, van, bus in zip(days, VAN, BUS, strict=True)]
+    return "\n".join([head, *lines])
+
+
+def priced(head, row, unit_row=""):
+    sales = [(k + 1, name, each[k]) for k in range(6) for name, each in (("Van", VAN), ("Bus", BUS))]
+    lines = [
+        f"2024-{k:02},{name}," + row.format(units=n, money=250.5 * n, whole=250 * n) for k, name, n in sales
+    ]
+    return "\n".join([f"Date,Product,{head}", unit_row, *lines])
+
+
+WEEKS = [f"W{k}" for k in range(1, 7)]
+EXPORTS = {
+    "weeks across": across(WEEKS),
+    "days across": across([f"d_{k}" for k in range(1, 7)]),
+    "numbers across": across(range(1, 7)),
+    "weeks across a new year": across([f"Week {k}" for k in (50, 51, 52, 1, 2, 3)]),
+    "month names across": across(["Oct", "Nov", "Dec", "Jan", "Feb", "Mar"]),
+    "quarters under years": across(["Q3", "Q4", "Q1", "Q2", "Q3", "Q4"], above=",2023,,2024,,,\n"),
+    "years across": across(range(2019, 2025), lead=""),
+    "year and month as a number": across([202311, 202312, 202401, 202402, 202403, 202404]),
+    "a title and totals": across(WEEKS, above="Sales,2024\n", tail=(",Total", ",71", ",30"))
+    + "Total,16,17,15,16,22,15,101",
+    "several labels": across(WEEKS, "id,item_id,store", ("a1,Van,X", "a2,Bus,X")),
+    "a price before the periods": across(WEEKS, "SKU,Price", ("Van,2.5", "Bus,3")),
+    "weekday names": down("Date,Van,Bus,Weekday name", "{day},{van},{bus},{day:%a}"),
+    "weekday numbers": down("Date,Day of week,Week no,Van,Bus", "{day},{day:%u},1,{van},{bus}"),
+    "a store's name": down("Date,Store name,Van,Bus", "{day},Leeds,{van},{bus}"),
+    "revenue beside products": down("Date,Van,Bus,Revenue", "{day},{van},{bus},{van}000"),
+    "currency signs": down("Date,Van,Bus,Till", "{day},{van},{bus},${van}"),
+    "sales beside a quantity": priced("QuantityOrdered,Sales", "{units},{money}"),
+    "whole money": priced("Sales,Units sold", "{whole},{units}"),
+    "sales beside revenue": priced("Sales,Net revenue", "{units},{money}"),
+    "sales in euros": priced("Sales (EUR),Sales (pcs)", "{money},{units}"),
+    "units in their own row": priced("Gross,Net", "{whole},{units}", ",,EUR,pcs"),
+    "an order's value": priced("Order value,Orders", "{money},{units}"),
+}
+
+
+@pytest.mark.parametrize("form", EXPORTS)
+def test_real_exports_read_as_they_are(read, form):
+    history = read(EXPORTS[form])
+    assert (history.products, history.demand.T.tolist()) == (("Van", "Bus"), [VAN, BUS])
+
+
+def test_numbered_products_are_not_taken_for_periods(read):
+    assert read("Week,101,102,103\n1,4,5,6\n2,7,8,9\n").products == ("101", "102", "103")
+    assert read("Date,P1,P2,P3\n2024-01,4,5,6\n2024-02,7,8,9\n").demand.shape == (2, 3)
+
+
+def test_an_unlabelled_sum_is_no_product(read):
+    history = read(across(WEEKS) + "Company,16,17,15,16,22,15")
+    assert history.products == ("Van", "Bus")
+    assert "Company, which is the sum" in history.notes[-1]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (priced("Revenue", "{whole}"), "has no quantities: Revenue is money"),
+        (priced("Store,Sales ($)", "7,{money}"), r"Sales \(\$\) is money"),
+        (priced("Sales,Unit price", "{money},250.5"), "Sales has fractions, so it may be money"),
+        (priced("Sales,Stck", "{whole},{units}"), "demand could be in Sales or Stck"),
+        (priced("Measure,Value", "Revenue,{money}"), "row 3: is labelled 'Revenue', which is money"),
+        (across(["W1", "W2", "W3", "W4", "W5", "W6x"]), "'W6x' is not a date or a period"),
+        (across(WEEKS).replace(",9,", ",,"), "row 2: Van in 3 is blank"),
+        (across(WEEKS).replace("Bus", "Van"), "row 3: Van in 1 is also in row 2"),
+    ],
+    ids=range(8),
+)
+def test_money_and_doubtful_periods_are_asked_about(read, content, message):
+    with pytest.raises(InputError, match=message):
+        read(content)
+
+
+def test_money_is_taken_when_asked_for(read):
+    assert read(priced("Revenue", "{whole}"), quantity_column="revenue").demand[0, 0] == 2750
+    with pytest.warns(UserWarning, match="Sales has fractions, so it may be money"):
+        read(priced("Sales", "{money}"))
+
+
+def test_an_accent_is_one_letter_however_it_is_composed(read):
+    assert_clean(read(long().replace("08,Coupé", "08,Coupe\u0301")))
+    with pytest.warns(UserWarning, match="'Coupé' and 'Coupe' differ only by a mark"):
+        assert len(read(long().replace("08,Coupé", "08,Coupe")).products) == 3
+
+
+@pytest.mark.parametrize(("column", "cell"), [(0, "A3"), (2, "C3")])
+def test_a_formula_without_a_value_is_named(tmp_path, column, cell):
+    book = openpyxl.Workbook()
+    book.active.append(["Date", *NAMES])
+    for k, (day, values) in enumerate(zip(DAYS, DEMAND, strict=True)):
+        row = [day, *values]
+        row[column] = "=B2*2" if k else row[column]
+        book.active.append(row)
+    book.save(tmp_path / "sales.xlsx")
+    with pytest.raises(InputError, match=f"(?i)cell {cell}:? holds a formula without a stored value"):
+        read_history(tmp_path / "sales.xlsx")
+
+
+@pytest.mark.parametrize(
+    ("period", "label", "totals"), [("week", "2024-01-08", [5] * 12), ("month", "2024-02", [21, 21])]
+)
+def test_working_days_sum_into_whole_periods(read, period, label, totals):
+    days = np.arange("2024-01-03", "2024-03-30", dtype="datetime64[D]")  # a Wednesday to a Friday
+    history = read("Date,Van\n" + "".join(f"{day},1\n" for day in days[np.is_busday(days)]), period=period)
+    assert (history.calendar.label(0), history.demand[:, 0].tolist()) == (label, totals)
+
+
+def test_weeks_do_not_sum_into_months(read):
+    with pytest.raises(InputError, match="weeks do not add up to months"):
+        read(wide(), period="month")

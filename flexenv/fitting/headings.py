@@ -1,0 +1,106 @@
+"""What a column's heading says that it holds."""
+
+import re
+
+from flexenv.io.cells import Cell, fold, show, without_unit
+
+
+def _vocabulary(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
+_DATE = _vocabulary(
+    "date dates datum dato fecha day week wk kw month quarter year period time timestamp datetime ds t "
+    "tag woche monat jahr periode période semaine mois"
+)
+_CALENDAR = _DATE | _vocabulary("weekday weekend dow wday holiday wochentag kalenderwoche fy")
+_CALENDAR_FILLERS = _vocabulary("of the is in no nr num number name iso fiscal calendar index id")
+_PRODUCT = _vocabulary(
+    "product products item sku article part material make model name produkt artikel produit producto"
+)
+_KEY = _vocabulary("id code number no nr key")
+_QUANTITY = _vocabulary(
+    "quantity quantities qty units demand sold volume orders ordered count pieces pcs cases y "
+    "menge anzahl absatz stück stk quantité cantidad"
+)
+_QUANTITY_OR_MONEY = _vocabulary("sales amount value total ventes ventas")
+_MONEY = _vocabulary(
+    "revenue revenues turnover price prices cost costs cogs profit margin income takings tax vat discount "
+    "umsatz erlös preis kosten betrag prix montant precio importe ingresos "
+    "eur euro euros usd dollar dollars gbp chf jpy cny inr nok sek dkk cad aud"
+)
+_MONEY_AS_LAST_WORD = _vocabulary("value amount wert")
+_NEVER_DEMAND = _KEY | _vocabulary("pct percent share promo promotion flag store shop region")
+CURRENCY_SIGN = re.compile("[$€£¥₹]")
+
+
+def words_of(heading: Cell) -> list[str]:
+    """Split a heading into words, also where only capitals part them.
+
+    >>> words_of("QuantityOrdered (pcs)")
+    ['quantity', 'ordered', 'pcs']
+    """
+    return re.findall(r"[^\W\d]+", fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", show(heading))))
+
+
+def _mentions(heading: Cell, vocabulary: frozenset[str]) -> bool:
+    """A word of one or two letters counts only as the whole heading."""
+    words = words_of(heading)
+    return any(word in vocabulary and (len(word) > 2 or len(words) == 1) for word in words)
+
+
+def mentions_date(heading: Cell) -> bool:
+    return _mentions(heading, _DATE)
+
+
+def is_calendar(heading: Cell) -> bool:
+    """Whether a heading names only a part of the calendar, such as "Week number" or "Day of week"."""
+    words = set(words_of(heading))
+    has_digits = any(letter.isdigit() for letter in show(heading))  # then it is a name, such as T1
+    return bool(words & _CALENDAR) and words <= _CALENDAR | _CALENDAR_FILLERS and not has_digits
+
+
+def mentions_product(heading: Cell) -> bool:
+    return _mentions(heading, _PRODUCT)
+
+
+def is_product(heading: Cell) -> bool:
+    """Whether a heading is just a word for a product."""
+    return fold(heading) in _PRODUCT
+
+
+def is_product_key(heading: Cell) -> bool:
+    """Whether a heading is like "Item no", over products that are numbers."""
+    return mentions_product(heading) and fold(heading).rstrip(".").endswith(tuple(_KEY))
+
+
+def is_money(heading: Cell) -> bool:
+    """Whether a heading says that its figures are money, like "Revenue", "Sales (€)" or "Order value"."""
+    if CURRENCY_SIGN.search(show(heading)):
+        return True
+    words = words_of(heading)
+    if _MONEY & {*words[:1], *words[-1:], *words_of(without_unit(heading))[-1:]}:
+        return True
+    return len(words) > 1 and words[-1] in _MONEY_AS_LAST_WORD
+
+
+def is_quantity(heading: Cell) -> bool:
+    """Whether a heading says that its figures are quantities."""
+    return _mentions(heading, _QUANTITY) and not is_money(heading)
+
+
+def may_be_money(heading: Cell) -> bool:
+    """Whether a heading, like "Sales", is used for quantities and for money alike."""
+    return _mentions(heading, _QUANTITY_OR_MONEY) and not is_quantity(heading)
+
+
+def is_never_demand(heading: Cell) -> bool:
+    """Whether a column beside a column of products is plainly something else, like "Store" or "Pct"."""
+    return is_calendar(heading) or "%" in show(heading) or bool(_NEVER_DEMAND & set(words_of(heading)[-1:]))
+
+
+def only_numbers_rows(heading: Cell, column: int) -> bool:
+    """Whether a column has no name, or is a first one that is called the index."""
+    return heading == "" or (
+        column == 0 and fold(heading) in ("index", "id", "#", "no", "no.", "row", "unnamed: 0")
+    )

@@ -1,0 +1,1 @@
+"""Forecast many short, noisy series at once, for `flexenv fit --recent`."""
