@@ -7,7 +7,7 @@ from typing import Any
 from flexenv.core.errors import InputError, NotApplicableError, ScenarioError
 from flexenv.core.problem import PROBLEMS, register
 from flexenv.core.scenario import Scenario
-from flexenv.evaluation.evaluate import evaluate
+from flexenv.evaluation.evaluate import EvaluationWarning, evaluate
 from flexenv.evaluation.results import Estimate, Evaluation, Reference, Result
 from flexenv.io.loading import ScenarioSource, load_scenario
 
@@ -15,6 +15,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Estimate",
     "Evaluation",
+    "EvaluationWarning",
     "InputError",
     "NotApplicableError",
     "Reference",

@@ -26,6 +26,8 @@ class Agent:
         self.settings, self.scenario, self.network = settings, task.scenario, network.module
         self.observation_space, self.action_space = task.view.observation_space, task.view.action_space
         self.settling_steps = getattr(task.composition and task.base, "settling_steps", None)
+        if getattr(task.composition and task.base, "independent_lanes", True) is False:
+            self.independent_lanes = False
         self._act, self._composition = network.act, task.composition
 
     def predict(

@@ -10,7 +10,7 @@ from typing import Any
 import flexenv
 import flexenv_baselines
 from benchmarks.speed.timing import LANES, Table, best_rates, make, vector
-from flexenv.evaluation.parallel import side_by_side
+from flexenv.jobs.pool import share_calls
 
 _SCENARIOS = ("two-plant", "shared-workers", "two-server")
 
@@ -33,7 +33,9 @@ def _row(scenario: str) -> list[str]:
         for name in costs
         for workers in (1, 2)
     }
-    rates = best_rates({"bare": bare, "twice": lambda: sum(side_by_side([bare, bare])), **works}, 4)
+    rates = best_rates(
+        {"bare": bare, "twice": lambda: sum(share_calls([bare, bare], 2, [True, True])), **works}, 4
+    )
     return [
         scenario,
         _spread([rates[name, 1] / rates["bare"] for name in costs]),

@@ -4,14 +4,17 @@ import math
 
 import numpy as np
 
-from flexenv.allocation import rules
+from flexenv.allocation import rules, warmup
 from flexenv.allocation.network import Network, network_of
 from flexenv.allocation.scenario import AllocationScenario
-from flexenv.core.jit import Array
-from flexenv.core.problem import Outline, Schedule
+from flexenv.core.problem import FRACTION, NOT_NEGATIVE, RELAXATIONS_MEASURED, Outline, Schedule
 from flexenv.core.totals import Totals, ratio
+from flexenv.core.types import Array
 
-_LONGEST_SETTLING = 4000
+_RELAXATIONS = 5  # of the slowest backlog, in a warm-up
+_MIN_BACKLOG_PERIODS = 100
+_MAX_WARMUP = 100_000
+_MAX_LENGTHENING = 10  # of the default run, for a slow backlog
 
 OUTLINE = Outline(
     per="a period",
@@ -19,49 +22,63 @@ OUTLINE = Outline(
     parts=dict.fromkeys(rules.COSTS, 1),
     trade_offs=(("sales", "inventory"), ("sales", "supplier_sd")),
     trajectory=(("demand", "sales"), ("inventory", "backlog"), ("supplier_orders",)),
+    ranges={
+        "fill_rate": FRACTION,
+        **dict.fromkeys(["sales", "lost_sales", "inventory", "backlog", "supplier_sd"], NOT_NEGATIVE),
+        **dict.fromkeys(["cost", *rules.COSTS], NOT_NEGATIVE),
+    },
 )
 
 
 def schedule(scenario: AllocationScenario) -> Schedule:
+    """Size a run by the network, and its warm-up by lead times, stock, demand's memory and backlog."""
     net = network_of(scenario)
     lead_time = int(net.lead_time.max(initial=0))
-    memory = 1 / (1 - np.abs(net.autocorrelation).max())
-    settling = min(max(_stock_settling(net), 5 * memory) + _backlog_settling(net) * memory, _LONGEST_SETTLING)
-    in_order = scenario.history_block is None
+    demand_memory = 1 / (1 - np.abs(net.autocorrelation).max())
+    settling = 20 + 5 * lead_time + max(warmup.stock_settling(net), 5 * demand_memory)
+    relaxation = 0.0
+    unstable = None
+    caveat = None
+    if net.waiting_share:
+        flexible = warmup.queues(net, np.ones_like(net.home))
+        relaxation = _backlog_relaxation(net, flexible)
+        leaving = 10 / (1 - net.waiting_share) if net.waiting_share < 1 else math.inf
+        settling += max(_RELAXATIONS * relaxation, min(_MIN_BACKLOG_PERIODS, leaving) * demand_memory)
+        if net.waiting_share == 1:
+            unstable = "backlog" if any(queue.is_overloaded for queue in flexible) else None
+            caveat = warmup.overload_caveat(net, flexible)
     size = len(net.links) + len(net.stocks) * max(lead_time, 1)
+    usual_steps = int(np.clip(round(16e6 / size, -4), 20_000, 1_000_000))
+    needed_steps = math.ceil(1.05 * RELAXATIONS_MEASURED * max(relaxation, settling / 8)) if relaxation else 0
+    in_order = scenario.history_block is None
     return Schedule(
-        steps=int(np.clip(round(16e6 / size, -4), 20_000, 1_000_000)),
-        warmup=20 + 5 * lead_time + math.ceil(settling),
+        steps=usual_steps
+        if unstable
+        else int(np.clip(needed_steps, usual_steps, _MAX_LENGTHENING * usual_steps)),
+        warmup=math.ceil(min(settling, _MAX_WARMUP)),
         cycle=math.lcm(len(net.season), len(net.history) if in_order else 1),
         max_lanes=int(np.clip(2**19 // size, 32, 1024)),
+        settling=math.ceil(settling),
+        max_warmup=_MAX_WARMUP,
+        relaxation=relaxation,
+        stocks=("inventory",),
+        unstable=unstable,
+        caveat=caveat,
     )
 
 
-def _stock_settling(net: Network) -> float:
-    """Time to use up the initial stock, or for a good constant order to build up its own if that is longer.
-
-    Such an order falls short of demand by sd * sqrt(h / 2p), so its stock relaxes in 4p / h periods.
-    """
-    used = net.typical_usage > 0
-    draining = 2 * (net.initial_stock[used] / net.typical_usage[used]).max(initial=0)
-    held = net.holding_cost[net.need_stock] * net.need_amount
-    margins = net.margin[net.link_product[net.need_link]]
-    return float(max(draining, min(6 * (margins[held > 0] / held[held > 0]).max(initial=0), 400)))
-
-
-def _backlog_settling(net: Network) -> float:
-    """Ten relaxation times of the slowest backlog: that of the whole system, or of a product at home."""
-    if not net.waiting_share:
-        return 0.0
-    at_home = np.bincount(net.link_product, net.capacity[net.link_plant] * net.home, len(net.products))
-    slack = np.append(at_home, net.capacity.sum()) - np.append(net.mean, net.mean.sum())
-    variance = np.append(net.sd**2, (net.sd**2).sum())
-    queueing = (2 * variance[slack > 0] / slack[slack > 0] ** 2).max(initial=0) if slack[-1] > 0 else math.inf
-    leaving = 1 / (1 - net.waiting_share) if net.waiting_share < 1 else math.inf
-    return float(10 * min(max(queueing, 10), leaving))
+def _backlog_relaxation(net: Network, flexible: list[warmup.Queue]) -> float:
+    """The relaxation time of the slowest stable backlog, whether a policy builds anywhere or only at home."""
+    bottlenecks = flexible + warmup.queues(net, net.home)
+    if net.waiting_share == 1:
+        return max((queue.relaxation for queue in bottlenecks), default=0.0)
+    patience = 2 / (1 - net.waiting_share)  # those who leave keep even an overloaded backlog short
+    times = [patience if queue.is_overloaded else min(queue.relaxation, patience) for queue in bottlenecks]
+    return max(times, default=0.0)
 
 
 def measure(scenario: AllocationScenario, totals: Totals) -> dict[str, Array]:
+    """Return each metric, a period, in each lane."""
     net = network_of(scenario)
     metrics = {
         "cost": 0.0 - totals.mean("reward"),
@@ -78,12 +95,10 @@ def measure(scenario: AllocationScenario, totals: Totals) -> dict[str, Array]:
         metrics["backlog"] = totals.mean("backlog")
     if net.regions:
         metrics["unit_distance"] = ratio(totals.mean("distance"), totals.mean("sales"))
-    in_use = (
-        True,
-        True,
-        net.unit_cost.any(),
-        scenario.distance_cost,
-        net.waiting_share,
-        scenario.change_cost,
-    )
-    return metrics | {part: totals.mean(part) for part, used in zip(rules.COSTS, in_use, strict=True) if used}
+    is_charged = {
+        "link_cost": net.unit_cost.any(),
+        "distance_cost": scenario.distance_cost,
+        "backlog_cost": net.waiting_share,
+        "change_cost": scenario.change_cost,
+    }
+    return metrics | {part: totals.mean(part) for part in rules.COSTS if is_charged.get(part, True)}

@@ -3,9 +3,9 @@
 import numpy as np
 
 from flexenv.capacity.scenario import CapacityScenario
-from flexenv.core.jit import Array
-from flexenv.core.problem import Outline, Schedule
+from flexenv.core.problem import FRACTION, Outline, Schedule
 from flexenv.core.totals import Totals, ratio
+from flexenv.core.types import Array
 
 OUTLINE = Outline(
     per="an episode",
@@ -13,17 +13,22 @@ OUTLINE = Outline(
     parts={"revenue": 1, "salvage": 1, "production_cost": -1, "capacity_cost": -1},
     trade_offs=(("sales", "capacity"), ("service_level", "utilisation")),
     trajectory=(("demand", "production", "sales"),),
+    ranges=dict.fromkeys(["fill_rate", "service_level", "utilisation"], FRACTION),
 )
 
 
 def schedule(scenario: CapacityScenario) -> Schedule:
+    """Play fewer episodes the more products and periods they have."""
     length = scenario.periods + 1
     episodes = int(np.clip(4_000_000 // (len(scenario.products) * length), 32, 200_000))
     return Schedule(steps=episodes * length, episode_steps=length, max_lanes=1000)
 
 
 def measure(scenario: CapacityScenario, totals: Totals) -> dict[str, Array]:
-    demand, made, sold = (totals.mean(name).sum(axis=1) for name in ("demand", "production", "sales"))
+    """Return each metric, an episode, in each lane."""
+    demand = totals.mean("demand").sum(axis=1)
+    made = totals.mean("production").sum(axis=1)
+    sold = totals.mean("sales").sum(axis=1)
     capacity = totals.mean("dedicated_bought") + totals.mean("flexible_bought")
     levels = totals.mean("met") / scenario.periods
     metrics = {"profit": totals.mean("reward"), "capacity": capacity}

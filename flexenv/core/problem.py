@@ -1,7 +1,8 @@
 """The registry: what each problem offers to the shared code, which never asks for one by name."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib import resources
 from pathlib import Path
 from typing import Any, Literal
@@ -13,6 +14,10 @@ from flexenv.core.jit import Array
 from flexenv.core.scenario import Scenario
 from flexenv.core.simulator import Simulator
 from flexenv.core.totals import Totals
+
+FRACTION = (0.0, 1.0)
+NOT_NEGATIVE = (0.0, math.inf)
+RELAXATIONS_MEASURED = 400  # a queue's mean over fewer relaxation times is too skewed for a t interval
 
 
 @dataclass(frozen=True)
@@ -26,6 +31,16 @@ class Schedule:
         episode_steps: For a problem that terminates, the longest episode. It turns steps into a number of
             episodes that is the same for every policy.
         max_lanes: Lanes to run at once, at most.
+        settling: The warm-up that is really needed, if `warmup` had to be cut short.
+        max_warmup: The longest warm-up, whatever a policy asks for, unless the run is 32 times as long.
+        relaxation: The steps over which the slowest queue forgets its past, if there are queues. A run of
+            fewer than `RELAXATIONS_MEASURED` such times draws a warning.
+        stocks: The problem's `levels` that a policy may take long to build up, and then hold.
+        unstable: A level that grows without bound under every policy.
+        caveat: Any other reason to doubt the scenario's long-run figures.
+
+    >>> Schedule(steps=200_000, warmup=50).cycle
+    1
     """
 
     steps: int
@@ -33,6 +48,12 @@ class Schedule:
     cycle: int = 1
     episode_steps: int | None = None
     max_lanes: int = 1024
+    settling: int = 0
+    max_warmup: int = 2_000_000
+    relaxation: float = 0.0
+    stocks: tuple[str, ...] = ()
+    unstable: str | None = None
+    caveat: str | None = None
 
 
 @dataclass(frozen=True)
@@ -46,6 +67,10 @@ class Outline:
         trade_offs: Pairs of metrics to plot, the first against the second. `kind` stands for `kind[NAME]`.
         trajectory: Panels of record columns to plot step by step. A block is summed.
         trajectory_steps: Steps to plot, unless the episode ends sooner.
+        ranges: The lowest and highest value of a metric or a kind, beyond which no interval reaches.
+
+    >>> Outline("a day", "day", {"waste_cost": 1}, trade_offs=(), trajectory=(("waste_cost",),)).per
+    'a day'
     """
 
     per: str
@@ -54,6 +79,7 @@ class Outline:
     trade_offs: tuple[tuple[str, str], ...]
     trajectory: tuple[tuple[str, ...], ...]
     trajectory_steps: int = 80
+    ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

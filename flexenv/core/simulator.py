@@ -81,9 +81,9 @@ class Simulator(ABC):
         lanes = self._everyone if chosen is None else chosen
         self._keys[lanes] = keys[lanes]
 
-    def reseed(self, seed: int) -> None:
+    def reseed(self, seed: int, first_lane: int = 0) -> None:
         """Keep the state, but draw the future from new streams."""
-        self.seed(seed)
+        self.seed(seed, first_lane=first_lane)
         start_streams(self._keys, self.streams, self._everyone)
 
     def reset(self, chosen: Array | None = None) -> Array:

@@ -9,46 +9,63 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from flexenv.core.jit import Array, kernel
+from flexenv.core.jit import kernel
 from flexenv.core.layout import Layout
+from flexenv.core.types import Array
 
 
 class Totals:
-    """Sums of the reward and of each column of the record. Its memory does not grow with the run."""
+    """Sums of the reward and of each column of the record. Its memory does not grow with the run.
+
+    Args:
+        record: The layout of a step's record.
+        lanes: Their number.
+
+    Attributes:
+        count: The steps that each lane has played or, for a problem that terminates, its episodes.
+
+    >>> totals = Totals(Layout({"sales": ()}), lanes=2)
+    >>> totals.add(rewards=np.array([1.0, 2.0]), records=np.array([[10.0], [30.0]]))
+    >>> totals.count = 1
+    >>> totals.mean("sales")
+    array([10., 30.])
+    """
 
     def __init__(self, record: Layout, lanes: int) -> None:
         self._record = record
-        self._sums, self._squares = np.zeros((2, lanes * record.size))
-        self._others: dict[str, Array] = {"reward": np.zeros(lanes)}
         self._lanes = lanes
-        self.count = 0  # steps a lane or, for a problem that terminates, episodes a lane
+        self._sums = np.zeros(lanes * record.size)
+        self._squares = np.zeros(lanes * record.size)
+        self._scores: dict[str, Array] = {"reward": np.zeros(lanes)}
+        self.count = 0
 
     @classmethod
-    def joined(cls, parts: Sequence["Totals"], count: int) -> "Totals":
-        """Put blocks of lanes, each of which ran for `count`, one after the other."""
-        whole = cls(parts[0]._record, sum(part._lanes for part in parts))
+    def joined(cls, parts: Sequence["Totals"]) -> "Totals":
+        """Put blocks of lanes that ran equally long one after the other."""
+        first = parts[0]
+        whole = cls(first._record, sum(part._lanes for part in parts))
         whole._sums = np.concatenate([part._sums for part in parts])
         whole._squares = np.concatenate([part._squares for part in parts])
-        whole._others = {
-            key: np.concatenate([part._others[key] for part in parts]) for key in parts[0]._others
-        }
-        whole.count = count
+        whole._scores = {key: np.concatenate([part._scores[key] for part in parts]) for key in first._scores}
+        whole.count = first.count
         return whole
 
     def add(self, rewards: Array, records: Array) -> None:
-        _add(rewards, records.reshape(-1), self._others["reward"], self._sums, self._squares)
+        """Add one step of every lane."""
+        _add(rewards, records.reshape(-1), self._scores["reward"], self._sums, self._squares)
 
     def add_scores(self, scores: dict[str, Array]) -> None:
+        """Add what `Simulator.score` measured at the end of an episode."""
         for name, values in scores.items():
-            self._others[name] = self._others.get(name, 0.0) + values
+            self._scores[name] = self._scores.get(name, 0.0) + values
 
     def mean(self, name: str) -> Array:
-        """Each lane's mean of `reward`, a score or a block of the record, a step or an episode."""
-        sums = self._others[name] if name in self._others else self._take(self._sums, name)
+        """Return each lane's mean, a step or an episode, of `reward`, a score or a block of the record."""
+        sums = self._scores[name] if name in self._scores else self._take(self._sums, name)
         return sums / self.count
 
     def sd(self, name: str) -> Array:
-        """The standard deviation from step to step of a block of the record."""
+        """Return the standard deviation from step to step of a block of the record, linearised by lane."""
         means = self.mean(name)
         centre = means.mean(axis=0)
         variances = self._take(self._squares, name) / self.count - 2 * centre * means + centre**2
@@ -60,13 +77,25 @@ class Totals:
         return self._record.take(flat.reshape(self._lanes, -1), name)
 
 
-def ratio(above: Array, below: Array, undefined: float = 0.0) -> Array:
-    """The ratio of two means over lanes, or `undefined` if the second is zero."""
-    base = below.mean()
-    if base == 0:
-        return np.full(len(below), undefined)
-    estimate = above.mean() / base
-    return np.asarray(estimate + (above - estimate * below) / base)
+def ratio(numerator: Array, denominator: Array, undefined: float = 0.0) -> Array:
+    """Divide one mean over lanes by another.
+
+    Args:
+        numerator: A value for each lane.
+        denominator: Another.
+        undefined: The ratio if the denominator's mean is zero.
+
+    Returns:
+        A linearised value for each lane, whose mean is the ratio of the two means.
+
+    >>> float(ratio(np.array([1.0, 5.0]), np.array([2.0, 6.0])).mean())
+    0.75
+    """
+    mean_denominator = denominator.mean()
+    if mean_denominator == 0:
+        return np.full(len(denominator), undefined)
+    estimate = numerator.mean() / mean_denominator
+    return np.asarray(estimate + (numerator - estimate * denominator) / mean_denominator)
 
 
 @kernel

@@ -1,6 +1,6 @@
 """Names for the types that the whole project passes around."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from gymnasium import spaces
@@ -23,6 +23,9 @@ PolicyLike = Any
 
 JsonDict = dict[str, Any]
 """Plain data by name, as JSON and TOML hold it."""
+
+JsonMapping = Mapping[str, Any]
+"""The same, where it is only read."""
 
 Progress = Callable[[str, float], None]
 """Is told what is being done, and the fraction of it that is finished."""

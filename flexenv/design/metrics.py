@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from flexenv.core.jit import Array
-from flexenv.core.problem import Outline, Schedule
+from flexenv.core.problem import FRACTION, NOT_NEGATIVE, Outline, Schedule
 from flexenv.core.totals import Totals, ratio
+from flexenv.core.types import Array
 from flexenv.design.network import network_of
 from flexenv.design.scenario import DesignScenario
 from flexenv.design.simulator import lane_size
@@ -16,10 +16,12 @@ OUTLINE = Outline(
     trade_offs=(("sales", "links"),),
     trajectory=(("gain", "link_cost"),),
     trajectory_steps=1000,
+    ranges={"efficiency": FRACTION, "links": NOT_NEGATIVE, "wasted_steps": NOT_NEGATIVE},
 )
 
 
 def schedule(scenario: DesignScenario) -> Schedule:
+    """Play fewer episodes the larger the network is, since each step solves many flows."""
     net = network_of(scenario)
     longest = max(net.room, 1)
     size = len(net.products) + len(net.plants) + net.budget
@@ -32,8 +34,11 @@ def schedule(scenario: DesignScenario) -> Schedule:
 
 
 def measure(scenario: DesignScenario, totals: Totals) -> dict[str, Array]:
+    """Return each metric, an episode, in each lane."""
     net = network_of(scenario)
-    margin, dedicated, full = (totals.mean(name) for name in ("margin", "dedicated_margin", "full_margin"))
+    margin = totals.mean("margin")
+    dedicated = totals.mean("dedicated_margin")
+    full = totals.mean("full_margin")
     # How large a drawn network happens to be averages zero, and would drown the differences that matter.
     luck = totals.mean("capacity") - net.capacity.sum() if net.fresh else 0.0
     metrics = {"profit": margin - luck - totals.mean("link_cost")}

@@ -1,39 +1,55 @@
-"""Run one policy on one scenario and return each lane's metrics."""
+"""Run policies on a scenario and return each lane's metrics.
 
+A policy is played in batches of lanes where that gives what a plain loop over one environment would.
+Otherwise it is played in such a loop, lane after lane.
+"""
+
+import dataclasses
 import functools
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+import os
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
-import numpy as np
-
-from flexenv.core.jit import Array
 from flexenv.core.problem import PROBLEMS, Schedule
 from flexenv.core.scenario import Scenario
-from flexenv.core.simulator import Simulator
 from flexenv.core.streams import derive_seed
-from flexenv.core.totals import Totals
-from flexenv.evaluation.parallel import can_fork, side_by_side
-from flexenv.evaluation.policy_adapter import Actor, seeded
+from flexenv.core.types import Array, PolicyLike
+from flexenv.evaluation.batch_check import CheckedActor, needs_many_lanes, repeats_itself
+from flexenv.evaluation.lanes import Played, Report, Trial, blamed_on, play_lanes
+from flexenv.evaluation.lanes import Run as Run
+from flexenv.evaluation.policy_adapter import Actor, is_ours, is_trusted_with_batches, seeded, unbound
+from flexenv.evaluation.policy_memory import Memory
+from flexenv.evaluation.trends import Growth, find_drift, find_growth
+from flexenv.jobs.pool import share_calls
 
-_ENOUGH_LANES = 32  # for a t interval to hold on skewed lane means
+ENOUGH_LANES = 32  # for a t interval to hold on skewed lane means
 _FEWEST_LANES = 8  # when the warm-up of that many would be most of the work
-_SNAPSHOTS = 192
+_BLOCK_LANES = 512  # in a batch of a policy whose rounding may depend on the batch's size
 
 
-@dataclass(frozen=True)
-class Run:
-    """The size of a rollout. `length` is a lane's measured steps, or episodes if the problem terminates."""
+class Outcome(NamedTuple):
+    """What a trial found.
 
-    lanes: int
-    warmup: int
-    length: int
-    episode_steps: int | None
+    Attributes:
+        metrics: Each metric's value in each lane.
+        growth: A level that grew through the run.
+        drift: A level, or the objective, that had not settled when measuring began.
+        in_batches: False if the policy had to be played lane after lane.
+    """
 
-    @property
-    def steps(self) -> int:
-        return self.lanes * self.length * (self.episode_steps or 1)
+    metrics: dict[str, Array]
+    growth: Growth | None
+    drift: str | None
+    in_batches: bool
+
+
+class _Job(NamedTuple):
+    """A block of one trial's lanes."""
+
+    trial: int
+    play: Callable[[], Played | None]
+    is_fork_safe: bool
 
 
 def plan_run(schedule: Schedule, steps: int) -> Run:
@@ -43,102 +59,176 @@ def plan_run(schedule: Schedule, steps: int) -> Run:
         lanes = math.ceil(units / math.ceil(units / schedule.max_lanes))
     else:
         units = steps
-        least = min(max(steps // max(schedule.warmup, 1), _FEWEST_LANES), _ENOUGH_LANES, steps)
-        lanes = max(steps // max(4 * schedule.warmup, schedule.cycle), least)
+        fewest = min(max(steps // max(schedule.warmup, 1), _FEWEST_LANES), ENOUGH_LANES, steps)
+        lanes = max(steps // max(4 * schedule.warmup, schedule.cycle), fewest)
     lanes = max(min(lanes, schedule.max_lanes), 2)
     length = schedule.cycle * math.ceil(units / lanes / schedule.cycle)
-    return Run(lanes, schedule.warmup, length, schedule.episode_steps)
+    return Run(lanes, schedule.warmup, length, schedule.episode_steps, schedule.cycle)
 
 
 def roll_out(
     scenario: Scenario,
-    policy: Any,
+    policy: PolicyLike,
     run: Run,
     seed: int,
-    progress: Callable[[float], None] | None = None,
+    progress: Report | None = None,
     workers: int = 1,
 ) -> tuple[dict[str, Array], str | None]:
-    """Return each lane's metrics, and the name of a level that grows without bound, if one does."""
-    problem, report = PROBLEMS[scenario.problem], progress or _ignore
-    shared = getattr(policy, "independent_lanes", False) is True and can_fork()
-    blocks = np.array_split(np.arange(run.lanes), min(workers, run.lanes) if shared else 1)
-    play = functools.partial(_play, scenario, policy, run, seed)
-    parts = side_by_side([functools.partial(play, b, _ignore if b[0] else report) for b in blocks])
-    totals = Totals.joined([totals for totals, _ in parts], run.length)
-    _, middle, last = np.concatenate([thirds for _, thirds in parts], axis=1)
-    growing = (name for k, name in enumerate(problem.levels) if _grows(middle[:, k], last[:, k]))
-    report(1.0)
-    return problem.metrics(scenario, totals), next(growing, None)
+    """Return each lane's metrics, and the name of a level that grows without bound, if one seems to.
 
-
-def _ignore(share: float) -> None:
-    pass
-
-
-def _play(
-    scenario: Scenario, policy: Any, run: Run, seed: int, lanes: Array, report: Callable[[float], None]
-) -> tuple[Totals, Array]:
-    """Play a block of the run's lanes. Return their totals, and their mean levels in each third of it."""
-    problem = PROBLEMS[scenario.problem]
-    simulator = problem.simulator(scenario, len(lanes))
-    simulator.seed(seed, first_lane=int(lanes[0]))
-    totals, thirds = Totals(simulator.record, len(lanes)), np.zeros((3, len(lanes), len(problem.levels)))
-    with seeded(policy, derive_seed(seed, "policy")):
-        actor = Actor(policy, simulator)
-        if run.episode_steps is None:
-            _run_on(simulator, actor, run, totals, thirds, problem.levels, report)
-        else:
-            _run_episodes(simulator, actor, run, totals, report)
-    return totals, thirds
-
-
-def _run_on(
-    simulator: Simulator,
-    actor: Actor,
-    run: Run,
-    totals: Totals,
-    thirds: Array,
-    levels: tuple[str, ...],
-    report: Callable[[float], None],
-) -> None:
-    """Run a continuing problem without truncating it."""
-    end = run.warmup + run.length
-    gap = max(end // _SNAPSHOTS, 1)
-    columns = [simulator.record.start(name) for name in levels]
-    counts = np.zeros(3)
-    observations = simulator.reset()
-    starts, going = np.ones(simulator.lanes, np.bool_), np.zeros(simulator.lanes, np.bool_)
-    for step in range(end):
-        observations, rewards, _, records = simulator.step(actor(observations, going if step else starts))
-        if step >= run.warmup:
-            totals.add(rewards, records)
-        if step % gap == 0:
-            thirds[3 * step // end] += records[:, columns]
-            counts[3 * step // end] += 1
-            report(step / end)
-    thirds /= np.maximum(counts, 1)[:, None, None]
-
-
-def _grows(middle: Array, last: Array) -> bool:
-    """Whether a level rose from the middle third of the run to the last, by much and beyond doubt.
-
-    Steady growth raises it by 67%, and a queue at a load of exactly 1 by 29%.
+    This is one run of a fixed size, as tuning needs. `evaluate` also makes sure that it has settled.
     """
-    rise = last - middle
-    error = rise.std(ddof=1) / math.sqrt(len(rise))
-    return bool(rise.mean() > max(0.15 * middle.mean(), 4 * error, 1e-6))
+    (outcome,) = play_trials([Trial(scenario, unbound(policy), run, seed, report=progress)], workers)
+    return outcome.metrics, None if outcome.growth is None else outcome.growth.level
 
 
-def _run_episodes(
-    simulator: Simulator, actor: Actor, run: Run, totals: Totals, report: Callable[[float], None]
-) -> None:
-    """Play whole episodes in rounds, so that every policy meets the same ones."""
-    for episode in range(run.length):
-        observations = simulator.reset()
-        active, starts = np.ones((2, simulator.lanes), np.bool_)
-        while active.any():
-            observations, rewards, ended, records = simulator.step(actor(observations, starts), active)
-            totals.add(rewards, records)
-            active, starts = active & ~ended, np.zeros_like(starts)
-        totals.add_scores(simulator.score())
-        report((episode + 1) / run.length)
+def play_trials(trials: Sequence[Trial], workers: int) -> list[Outcome]:
+    """Play some trials on up to `workers` processes. The outcomes do not depend on their number."""
+    parts_each = math.ceil(workers / len(trials))
+    memories = {k: Memory(t.policy) for k, t in enumerate(trials) if not is_trusted_with_batches(t.policy)}
+    jobs = [
+        job for k, trial in enumerate(trials) for job in _batch_jobs(k, trial, parts_each, memories.get(k))
+    ]
+    played = _do(jobs, workers)
+    refused = [k for k in range(len(trials)) if k not in played]
+    jobs = [job for k in refused for job in _plain_loop_jobs(k, trials[k], workers)]
+    played |= _do(jobs, workers)
+    return [_outcome(trial, played[k], k not in refused) for k, trial in enumerate(trials)]
+
+
+def _do(jobs: Sequence[_Job], workers: int) -> dict[int, Played]:
+    """Return the lanes of each trial all of whose jobs could be played."""
+    values = share_calls([job.play for job in jobs], workers, [job.is_fork_safe for job in jobs])
+    parts: dict[int, list[Played]] = {job.trial: [] for job in jobs}
+    for job, value in zip(jobs, values, strict=True):
+        if value is None:
+            parts.pop(job.trial, None)
+        elif job.trial in parts:
+            parts[job.trial].append(value)
+    return {trial: Played.joined(blocks) for trial, blocks in parts.items()}
+
+
+def _outcome(trial: Trial, played: Played, in_batches: bool) -> Outcome:
+    problem = PROBLEMS[trial.scenario.problem]
+    if trial.report is not None:
+        trial.report(1.0)
+    metrics = problem.metrics(trial.scenario, played.totals)
+    if trial.run.episode_steps is not None:
+        return Outcome(metrics, None, None, in_batches)
+    growth = find_growth(played.window_means, problem.levels)
+    drift = find_drift(played.window_means, [*problem.levels, problem.objective])
+    return Outcome(metrics, growth, drift, in_batches)
+
+
+def _blocks(lanes: int, count: int) -> list[range]:
+    """Split lanes into about equal blocks."""
+    count = min(count, lanes)
+    return [range(k * lanes // count, (k + 1) * lanes // count) for k in range(count)]
+
+
+class _BlockReport:
+    """Turns the progress of one block into that of its trial. It is silent in another process."""
+
+    def __init__(self, trial: Trial, block: range) -> None:
+        self._report = trial.report
+        self._before = block.start / trial.run.lanes
+        self._weight = len(block) / trial.run.lanes
+        self._process = os.getpid()
+
+    def __call__(self, progress: float) -> None:
+        if self._report is not None and os.getpid() == self._process:
+            self._report(self._before + self._weight * progress)
+
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_report": None}
+
+
+def _batch_jobs(index: int, trial: Trial, parts: int, memory: Memory | None) -> list[_Job]:
+    """Return the jobs that play a trial in batches. With a `memory`, the policy's batches are checked."""
+    policy = trial.policy
+    declared = getattr(policy, "batched", None)
+    if declared is False:
+        return []
+    independent = getattr(policy, "independent_lanes", None)
+    if independent is True:
+        count = min(parts, trial.run.lanes // 2)
+    elif independent is False or declared is True:
+        count = 1
+    else:
+        count = math.ceil(trial.run.lanes / _BLOCK_LANES)
+    is_fork_safe = independent is True or (is_ours(policy) and independent is None)
+    silent = dataclasses.replace(trial, report=None)
+    play = _play_batch if memory is None else _BatchAttempt(memory)
+    return [
+        _Job(index, functools.partial(play, silent, block, _BlockReport(trial, block)), is_fork_safe)
+        for block in _blocks(trial.run.lanes, max(count, 1))
+    ]
+
+
+def _play_batch(trial: Trial, block: range, report: Report, checked: bool = False) -> Played:
+    simulator = PROBLEMS[trial.scenario.problem].simulator(trial.scenario, len(block))
+    run = trial.run
+    steps = trial.head_start + run.warmup + run.length * (run.episode_steps or 1)
+    with blamed_on(trial.name), seeded(trial.policy, derive_seed(trial.seed, "policy")):
+        actor = CheckedActor(trial.policy, simulator, steps) if checked else Actor(trial.policy, simulator)
+        return play_lanes(trial, simulator, actor, block.start, report)
+
+
+class _BatchAttempt:
+    """Plays blocks of one trial in checked batches, until one fails. Then the policy is put back."""
+
+    def __init__(self, memory: Memory | None) -> None:
+        self._memory = memory
+        self._has_failed = False
+
+    def __call__(self, trial: Trial, block: range, report: Report) -> Played | None:
+        if self._has_failed:
+            return None
+        try:
+            return _play_batch(trial, block, report, checked=True)
+        except Exception:  # an error that is not the batch's fault comes again in the plain loop
+            self._has_failed = True
+            if self._memory is not None:
+                self._memory.restore()
+            return None
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return _BatchAttempt, (None,)  # another process has its own copy of the policy
+
+
+def _plain_loop_jobs(index: int, trial: Trial, workers: int) -> list[_Job]:
+    """Return the jobs that play a trial lane after lane or, if it cannot be, in one batch."""
+    silent = dataclasses.replace(trial, report=None)
+    if needs_many_lanes(trial):
+        whole = range(trial.run.lanes)
+        return [_Job(index, functools.partial(_play_batch, silent, whole, _BlockReport(trial, whole)), False)]
+    memory = Memory(trial.policy)
+    # What a policy writes without ever acting on it, such as a log, is for the user to keep.
+    with blamed_on(trial.name):
+        only_takes_notes = repeats_itself(trial) and memory.has_changed()
+    memory.restore()
+    can_be_shared = workers > 1 and memory.is_complete and not only_takes_notes
+    is_fork_safe = getattr(trial.policy, "independent_lanes", None) is True
+    play = functools.partial(_play_plain_loop, afresh=not only_takes_notes)
+    return [
+        _Job(index, functools.partial(play, silent, block, _BlockReport(trial, block)), is_fork_safe)
+        for block in _blocks(trial.run.lanes, 8 * workers if can_be_shared else 1)
+    ]
+
+
+def _play_plain_loop(trial: Trial, block: range, report: Report, afresh: bool) -> Played:
+    """Play lanes one after another. With `afresh`, each meets the policy as it was at the start."""
+    simulator = PROBLEMS[trial.scenario.problem].simulator(trial.scenario, 1)
+    memory = Memory(trial.policy)
+    actor = Actor(trial.policy, simulator)
+    parts = []
+    for done, lane in enumerate(block):
+
+        def report_lane(progress: float, done: int = done) -> None:
+            report((done + progress) / len(block))
+
+        with blamed_on(trial.name), seeded(trial.policy, derive_seed(trial.seed, f"policy in lane {lane}")):
+            parts.append(play_lanes(trial, simulator, actor, lane, report_lane))
+        if afresh:
+            memory.restore()
+    return Played.joined(parts)

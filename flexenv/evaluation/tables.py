@@ -1,82 +1,84 @@
-"""An evaluation as plain-text tables."""
+"""An evaluation as plain-text tables. Everything here reads the plain data of `Evaluation.to_dict()`."""
 
 import math
 import shutil
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 from flexenv.core.errors import printable
+from flexenv.core.types import JsonMapping
 from flexenv.io.formatting import format_number, format_table, text_width
 
+Interval = Mapping[str, float]  # with a mean, a low and a high
+
 _ROUNDING = 1e-6  # of a figure: what float32, in which policies act, can add up to
-_MOST_OF_A_KIND = 4  # of metrics like supplier_sd[NAME]; more are left to the JSON
+_MAX_OF_A_KIND = 4  # of metrics like supplier_sd[NAME]; more are left to the JSON
 
 
-def format_evaluation(evaluation: Mapping[str, Any]) -> str:
-    """Lay out `Evaluation.to_dict()`: the headline metric first, then the others."""
+def format_evaluation(evaluation: JsonMapping) -> str:
+    """Lay out an evaluation: the headline metric first, then the others, then the remarks."""
     title = "{scenario}: {steps:,} steps on {lanes:,} lanes, seed {seed}, 95% intervals".format(**evaluation)
-    parts = [printable(title), _headline(evaluation), *_other_metrics(evaluation)]
-    notes = [
-        printable(f"{result['policy']} has no long-run cost: its {result['diverged']} keeps growing.")
+    parts = [printable(title), _headline_table(evaluation), *_other_tables(evaluation)]
+    lines = [
+        f"{result['policy']} has no long-run cost: its {result['diverged']} keeps growing."
         for result in evaluation["results"]
         if result["diverged"]
     ]
     if reference := evaluation["reference"]:
-        objective, value = evaluation["objective"], format_number(reference["value"])
+        objective = evaluation["objective"]
         bound = "a lower bound on" if objective == "cost" else "an upper bound on"
         kind = "the optimal" if reference["kind"] == "optimal" else bound
-        notes.append(f"The gap is to {kind} {objective}, {value}.")
-    return "\n\n".join([*parts, "\n".join(notes)]).rstrip()
+        pairing = ", and is paired with the optimal policy" if evaluation["gaps_paired"] else ""
+        lines.append(f"The gap is to {kind} {objective}, {format_number(reference['value'])}{pairing}.")
+    return "\n\n".join([*parts, printable("\n".join([*lines, *remarks(evaluation)]))]).rstrip()
 
 
-def _headline(evaluation: Mapping[str, Any]) -> str:
-    objective, results = evaluation["objective"], evaluation["results"]
-    rows = [["policy", objective, "paired difference", "gap"]]
-    for result, cells in zip(results, format_headline(results, objective), strict=True):
-        rows.append([result["policy"], *cells, "" if result["gap"] is None else f"{result['gap']:z.1%}"])
-    shown = [True, True, len(results) > 1, evaluation["reference"] is not None]
-    return format_table([[cell for cell, show in zip(row, shown, strict=True) if show] for row in rows])
+def remarks(evaluation: JsonMapping) -> list[str]:
+    """Return an evaluation's notes and warnings as sentences."""
+    return [*evaluation["notes"], *(f"Warning: {warning}." for warning in evaluation["warnings"])]
 
 
-def _other_metrics(evaluation: Mapping[str, Any]) -> list[str]:
-    """Return tables that fit the terminal's width."""
-    results = [result for result in evaluation["results"] if not result["diverged"]]
-    names = [name for name in (results[0]["metrics"] if results else ()) if name != evaluation["objective"]]
-    kinds = Counter(name.partition("[")[0] for name in names)
-    first = ["policy", *(result["policy"] for result in results)]
-    room = shutil.get_terminal_size((120, 24)).columns
-    blocks: list[list[list[str]]] = []
-    for name in names:
-        if kinds[name.partition("[")[0]] > _MOST_OF_A_KIND:
+def format_headline(results: Sequence[JsonMapping], objective: str) -> list[tuple[str, str]]:
+    """Write each result's headline metric, and its paired difference to the best."""
+    decimals = _decimals([result["metrics"][objective] for result in results if not result["diverged"]])
+    cells = []
+    for result in results:
+        if result["diverged"]:
+            cells.append(("diverges", ""))
             continue
-        estimates = [result["metrics"][name] for result in results]
-        column = [name, *(_interval(estimate, _decimals(estimates)) for estimate in estimates)]
-        if not blocks or sum(max(map(text_width, c)) + 2 for c in [*blocks[-1], column]) - 2 > room:
-            blocks.append([first])
-        blocks[-1].append(column)
-    tables = [format_table(list(zip(*block, strict=True))) for block in blocks]
-    left_out = [f"{kind}[...]" for kind, count in kinds.items() if count > _MOST_OF_A_KIND]
-    return tables + ([f"Too many to show, but in the JSON: {', '.join(left_out)}."] if left_out else [])
+        level = result["metrics"][objective]
+        is_best = result["difference"]["to"] == result["policy"]
+        difference = "best" if is_best else format_difference(result["difference"], level, decimals)
+        cells.append((_format_interval(level, decimals), difference))
+    return cells
 
 
-def _decimals(estimates: Sequence[Mapping[str, float]]) -> int:
-    """Enough decimals for four digits of the smallest mean, or fewer if the intervals are wide."""
-    least = min((abs(e["mean"]) for e in estimates if abs(e["mean"]) > 1e-9), default=1.0)
-    half = min((e["high"] - e["mean"] for e in estimates if e["high"] - e["mean"] > 1e-9), default=1e-9)
-    return min(max(min(3 - math.floor(math.log10(least)), 1 - math.floor(math.log10(half))), 0), 5)
+def format_gap(gap: Interval | None) -> str:
+    """Write a gap as a percentage, with its interval unless it has none.
+
+    >>> format_gap({"mean": 0.008, "low": 0.005, "high": 0.011})
+    '0.8% ± 0.3%'
+    """
+    if gap is None:
+        return ""
+    half = gap["high"] - gap["mean"]
+    if half <= _ROUNDING:
+        return f"{gap['mean']:z.1%}"
+    decimals = max(1, -math.floor(math.log10(100 * half)))
+    return f"{gap['mean']:z.{decimals}%} ± {half:.{decimals}%}"
 
 
-def _interval(estimate: Mapping[str, float], decimals: int, sign: str = "") -> str:
-    """A narrow interval gets the decimals that it needs. One of rounding error alone is `± 0`."""
-    mean, half = estimate["mean"], estimate["high"] - estimate["mean"]
-    noise = rounding_error(mean)
-    if half > noise:
-        decimals = max(decimals, -math.floor(math.log10(half)))
-        return f"{mean:{sign}z,.{decimals}f} ± {half:,.{decimals}f}"
-    if abs(mean) > noise:
-        decimals = max(decimals, -math.floor(math.log10(abs(mean))))
-    return f"{mean:{sign}z,.{decimals}f} ± 0"
+def format_intervals(estimates: Sequence[Interval]) -> list[str]:
+    """Write a column of estimates as `mean ± half-width`, with the same decimals where those suffice."""
+    decimals = _decimals(estimates)
+    return [_format_interval(estimate, decimals) for estimate in estimates]
+
+
+def format_difference(difference: Interval, level: Interval, decimals: int | None = None) -> str:
+    """Write a paired difference between two figures of about `level`, or `same` if they never differ."""
+    if max(abs(difference["low"]), abs(difference["high"])) <= rounding_error(level["mean"]):
+        return "same"
+    return _format_interval(difference, _decimals([level]) if decimals is None else decimals, "+")
 
 
 def rounding_error(figure: float) -> float:
@@ -84,35 +86,79 @@ def rounding_error(figure: float) -> float:
     return max(_ROUNDING * abs(figure), 1e-12)
 
 
-def format_intervals(estimates: Sequence[Mapping[str, float]]) -> list[str]:
-    """Write a column of estimates as `mean ± half-width`, with the same decimals where those suffice."""
-    decimals = _decimals(estimates)
-    return [_interval(estimate, decimals) for estimate in estimates]
+def _headline_table(evaluation: JsonMapping) -> str:
+    objective = evaluation["objective"]
+    results = evaluation["results"]
+    cells = format_headline(results, objective)
+    columns = [
+        ["policy", *(result["policy"] for result in results)],
+        [objective, *(level for level, _ in cells)],
+    ]
+    if len(results) > 1:
+        columns.append(["paired difference", *(difference for _, difference in cells)])
+    if evaluation["reference"] is not None:
+        columns.append(["gap", *(format_gap(result["gap_interval"]) for result in results)])
+    return _table_of(columns)
 
 
-def format_difference(
-    difference: Mapping[str, float], level: Mapping[str, float], decimals: int | None = None
-) -> str:
-    """Write a paired difference between two figures of about `level`, or `same` if they never differ."""
-    if max(abs(difference["low"]), abs(difference["high"])) <= rounding_error(level["mean"]):
-        return "same"
-    return _interval(difference, _decimals([level]) if decimals is None else decimals, "+")
-
-
-def format_headline(results: Sequence[Mapping[str, Any]], objective: str) -> list[tuple[str, str]]:
-    """Write each result's headline metric, and its paired difference to the best."""
-    decimals = _decimals([r["metrics"][objective] for r in results if not r["diverged"]])
-    cells = []
-    for result in results:
-        if result["diverged"]:
-            cells.append(("diverges", ""))
+def _other_tables(evaluation: JsonMapping) -> list[str]:
+    """Return the other metrics, in as many tables as it takes to fit the terminal's width."""
+    results = [result for result in evaluation["results"] if not result["diverged"]]
+    if not results:
+        return []
+    metrics = [name for name in results[0]["metrics"] if name != evaluation["objective"]]
+    kinds = Counter(name.partition("[")[0] for name in metrics)
+    too_many = [kind for kind, count in kinds.items() if count > _MAX_OF_A_KIND]
+    policy_column = ["policy", *(result["policy"] for result in results)]
+    max_width = shutil.get_terminal_size((120, 24)).columns
+    tables: list[list[list[str]]] = []
+    for name in metrics:
+        if name.partition("[")[0] in too_many:
             continue
-        level, difference = result["metrics"][objective], result["difference"]
-        is_best = difference["to"] == result["policy"]
-        cells.append(
-            (
-                _interval(level, decimals),
-                "best" if is_best else format_difference(difference, level, decimals),
-            )
-        )
-    return cells
+        column = [name, *format_intervals([result["metrics"][name] for result in results])]
+        if not tables or _width_of([*tables[-1], column]) > max_width:
+            tables.append([policy_column])
+        tables[-1].append(column)
+    texts = [_table_of(columns) for columns in tables]
+    if too_many:
+        texts.append(f"Too many to show, but in the JSON: {', '.join(f'{kind}[...]' for kind in too_many)}.")
+    return texts
+
+
+def _table_of(columns: Sequence[Sequence[str]]) -> str:
+    return format_table(list(zip(*columns, strict=True)))
+
+
+def _width_of(columns: Sequence[Sequence[str]]) -> int:
+    return sum(max(map(text_width, column)) + 2 for column in columns) - 2
+
+
+def _half_width(estimate: Interval) -> float:
+    return max(estimate["high"] - estimate["mean"], estimate["mean"] - estimate["low"])
+
+
+def _decimals(estimates: Sequence[Interval]) -> int:
+    """Enough decimals for four digits of the smallest mean, or fewer if the intervals are wide."""
+    smallest = min((abs(e["mean"]) for e in estimates if abs(e["mean"]) > 1e-9), default=1.0)
+    narrowest = min((_half_width(e) for e in estimates if _half_width(e) > 1e-9), default=1e-9)
+    wanted = min(3 - math.floor(math.log10(smallest)), 1 - math.floor(math.log10(narrowest)))
+    return min(max(wanted, 0), 5)
+
+
+def _format_interval(estimate: Interval, decimals: int, sign: str = "") -> str:
+    """A narrow interval gets the decimals that it needs. One of rounding error alone is `± 0`.
+
+    An interval that was cut off at the end of its metric's range is written by its ends.
+    """
+    mean = estimate["mean"]
+    half = _half_width(estimate)
+    noise = rounding_error(mean)
+    if half <= noise:
+        if abs(mean) > noise:
+            decimals = max(decimals, -math.floor(math.log10(abs(mean))))
+        return f"{mean:{sign}z,.{decimals}f} ± 0"
+    decimals = max(decimals, -math.floor(math.log10(half)))
+    if abs(estimate["high"] + estimate["low"] - 2 * mean) > 0.01 * half:
+        ends = f"{estimate['low']:z,.{decimals}f} to {estimate['high']:z,.{decimals}f}"
+        return f"{mean:{sign}z,.{decimals}f} ({ends})"
+    return f"{mean:{sign}z,.{decimals}f} ± {half:,.{decimals}f}"

@@ -1,19 +1,19 @@
 """How MakeToStock is evaluated: the length of a run, and its metrics."""
 
 import math
-import warnings
 
 import numpy as np
 
-from flexenv.core.jit import Array
-from flexenv.core.problem import Outline, Schedule
+from flexenv.core.problem import FRACTION, NOT_NEGATIVE, Outline, Schedule
 from flexenv.core.totals import Totals, ratio
+from flexenv.core.types import Array
 from flexenv.make_to_stock import rules
 from flexenv.make_to_stock.network import Network, network_of
 from flexenv.make_to_stock.scenario import MakeToStockScenario
 
 _RELAXATIONS = 8
-_LONGEST_WARMUP = 2_000_000
+_MAX_WARMUP = 2_000_000
+_NEVER = 1e15
 
 OUTLINE = Outline(
     per="a unit of time",
@@ -22,6 +22,10 @@ OUTLINE = Outline(
     trade_offs=(("fill_rate", "inventory"), ("delay", "inventory")),
     trajectory=(("inventory",), ("backlog",)),
     trajectory_steps=600,
+    ranges={
+        "fill_rate": FRACTION,
+        **dict.fromkeys(["cost", "inventory", "backlog", "delay", "changeovers", *rules.COSTS], NOT_NEGATIVE),
+    },
 )
 
 
@@ -31,25 +35,31 @@ def warmup(net: Network, flows: Array) -> int:
     initial = np.bincount(net.stock_product, net.initial_stock)
     draining = 2 * net.clock * (initial[used] / net.demand[used]).max(initial=0)
     needed = 200 + draining + _RELAXATIONS * net.relaxation(net.loads(flows))
-    if needed > _LONGEST_WARMUP:
-        warnings.warn(
-            f"{net.scenario.name}: needs about {needed:.1e} steps to forget its start, but an evaluation "
-            f"warms up for {_LONGEST_WARMUP:,} at most, so simulated costs may be biased",
-            stacklevel=1,
-        )
-    return math.ceil(min(needed, _LONGEST_WARMUP))
+    return math.ceil(min(needed, _NEVER))
 
 
 def schedule(scenario: MakeToStockScenario) -> Schedule:
+    """Size a run by the network, and its warm-up by the busiest plant when demand is spread evenly."""
     net = network_of(scenario)
-    size, settling = len(net.links) + len(net.queues), warmup(net, net.flows)
+    settling = warmup(net, net.flows)
+    allowed = min(settling, _MAX_WARMUP)
+    size = len(net.links) + len(net.queues)
     steps = int(np.clip(round(100e6 / size, -6), 2_000_000, 10_000_000))
-    return Schedule(steps=max(steps, 64 * settling), warmup=settling)
+    return Schedule(
+        steps=max(steps, 64 * allowed),
+        warmup=allowed,
+        settling=settling,
+        max_warmup=_MAX_WARMUP,
+        relaxation=net.relaxation(net.loads(net.flows)),
+        stocks=("inventory",),
+    )
 
 
 def measure(scenario: MakeToStockScenario, totals: Totals) -> dict[str, Array]:
+    """Return each metric, a unit of time, in each lane."""
     net = network_of(scenario)
-    backlog, demand = totals.mean("backlog"), float(net.demand.sum())
+    backlog = totals.mean("backlog")
+    demand = float(net.demand.sum())
     metrics = {
         "cost": 0.0 - net.clock * totals.mean("reward"),
         "inventory": totals.mean("inventory"),

@@ -27,6 +27,7 @@ def play(scenario: Scenario, policy: Any, seed: int, steps: int, skip: int = 0) 
     observations, make_info = simulator.reset(), InfoMaker(simulator.record)
     with seeded(policy, seed):
         actor = Actor(policy, simulator)
+        actor.begin_episode()
         for step in range(skip + steps):
             seen, actions = observations[0].copy(), actor(observations, np.array([step == 0]))
             observations, rewards, ended, records = simulator.step(actions)

@@ -18,7 +18,8 @@ def test_benchmark_json_keeps_the_order_asked_for(cli):
     assert found["reference"] == {"kind": "optimal", "value": pytest.approx(4.40, abs=0.015)}
     cost = found["results"][0]["metrics"]["cost"]
     assert cost["low"] < cost["mean"] < cost["high"]
-    assert found["results"][0]["gap"] == pytest.approx(cost["mean"] / found["reference"]["value"] - 1)
+    gap = found["results"][0]["gap_interval"]
+    assert gap["low"] < found["results"][0]["gap"] == gap["mean"] < gap["high"]
 
 
 @pytest.mark.parametrize(

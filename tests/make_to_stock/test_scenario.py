@@ -68,5 +68,5 @@ def test_what_is_too_large_is_refused(build, message):
 
 
 def test_a_warm_up_that_is_cut_short_is_reported():
-    with pytest.warns(UserWarning, match=r"needs about 6\.4e\+07 steps to forget its start"):
-        assert schedule(make_case(0.999, 1, 1, 9)).warmup == 2_000_000
+    planned = schedule(make_case(0.999, 1, 1, 9))
+    assert (planned.warmup, planned.settling) == (2_000_000, pytest.approx(6.4e7, rel=0.01))

@@ -34,7 +34,7 @@ def run(
         typer.Option(
             min=1,
             max=256,
-            help="Processes that share a baseline's lanes. By default one a core, up to 4.",
+            help="Processes that share the work. By default one a core, up to 4.",
         ),
     ] = None,
     report: options.Reports = None,
@@ -42,26 +42,15 @@ def run(
     as_json: options.AsJson = False,
 ) -> None:
     """Compare policies on common random numbers."""
-    import flexenv
-    import flexenv_baselines
-    from flexenv.evaluation.parallel import usable_cores
-    from flexenv_cli import policies, reports
+    from flexenv_cli import benchmarking, reports
     from flexenv_cli.reports.of_benchmark import benchmark_report
 
     loaded = options.load(scenario, overrides)
     files = reports.check_reports(report, force)
     with working() as show:
-        named: dict[str, object] = {}
-        for text in dict.fromkeys(policy or ["baselines"]):
-            if text.lower() == "baselines":
-                show("preparing the baselines", 0.0)
-                named |= flexenv_baselines.default_policies(loaded, seed=seed)
-            else:
-                named[text] = policies.resolve(text, loaded, seed, show)
-        workers = workers or min(usable_cores(), 4)
-        evaluation = flexenv.evaluate(loaded, named, steps=steps, seed=seed, workers=workers, progress=show)
-        if reference:
-            show("computing the reference", 0.0)
-            evaluation = evaluation.against(flexenv_baselines.reference(loaded, seed=seed))
+        named = benchmarking.resolve_all(policy or ["baselines"], loaded, seed, show)
+        evaluation = benchmarking.compare(
+            loaded, named, steps=steps, seed=seed, workers=workers, with_reference=reference, show=show
+        )
     with showing(format_json(evaluation.to_dict()) if as_json else str(evaluation)):
         reports.write_reports(files, benchmark_report(evaluation, named, options.command_line(context)))

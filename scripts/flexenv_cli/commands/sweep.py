@@ -70,7 +70,7 @@ def run(
 
 def _runner(workers: int | None, scheduler: str | None) -> "Runner":
     from flexenv import InputError
-    from flexenv.evaluation.parallel import usable_cores
+    from flexenv.jobs.pool import usable_cores
     from flexenv_cli.sweeps import cluster, local
 
     if scheduler is None:

@@ -6,6 +6,7 @@ from typing import Any
 
 from flexenv import Evaluation
 from flexenv.core.problem import PROBLEMS
+from flexenv.evaluation.tables import remarks
 from flexenv_cli.reports.charts import draw_overview
 from flexenv_cli.reports.comparison import Comparison
 from flexenv_cli.reports.content import Report, Section
@@ -25,6 +26,8 @@ def benchmark_report(evaluation: Evaluation, policies: Mapping[str, Any], comman
         {"scenario": scenario.name, "policy": result["policy"], "seed": evaluation.seed}
         | {"rank": ranks.get(result["policy"]), "diverged": result["diverged"], "gap": result["gap"]}
         | estimate_columns({"difference": result["difference"], **result["metrics"]})
+        | {f"gap_{end}": (result["gap_interval"] or {}).get(end) for end in ("low", "high")}
+        | {"warnings": "; ".join(result["warnings"])}
         for result in data["results"]
     ]
 
@@ -40,4 +43,5 @@ def benchmark_report(evaluation: Evaluation, policies: Mapping[str, Any], comman
         ]
 
     picture = functools.partial(draw_overview, comparison)
-    return Report(f"Benchmark of {scenario.name}", comparison.verdict(), data, rows, picture, sections)
+    summary = " ".join([comparison.verdict(), *remarks(data)])
+    return Report(f"Benchmark of {scenario.name}", summary, data, rows, picture, sections)

@@ -4,7 +4,7 @@ import functools
 from collections.abc import Mapping, Sequence
 
 from flexenv import Scenario
-from flexenv.evaluation.tables import format_headline, format_intervals
+from flexenv.evaluation.tables import format_gap, format_headline, format_intervals
 from flexenv.io.saving import scenario_toml
 from flexenv_cli.reports import charts
 from flexenv_cli.reports.charts import words
@@ -59,7 +59,7 @@ def _ranking(comparison: Comparison, method: str, extra: Mapping[str, Sequence[s
             "side by side. A lead is significant if that difference's interval excludes zero."
         )
     if comparison.reference:
-        columns["gap"] = ["" if result["gap"] is None else f"{result['gap']:z.1%}" for result in results]
+        columns["gap"] = [format_gap(result["gap_interval"]) for result in results]
         notes.append(f"The gap is to the {comparison.reference_label()}.")
     notes += [
         f"{result['policy']} has no long-run {objective}: its {result['diverged']} keeps growing."

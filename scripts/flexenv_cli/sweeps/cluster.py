@@ -14,7 +14,7 @@ from typing import Any
 
 from flexenv import InputError
 from flexenv_cli.output import Failure
-from flexenv_cli.sweeps.tasks import Failed, Outcome, Outcomes, Task, run_task
+from flexenv_cli.sweeps.tasks import Failed, Outcome, Outcomes, SweepTask, run_task
 
 CONNECT_SECONDS = 10.0
 _POLL_SECONDS = 2.0
@@ -32,7 +32,7 @@ def check_scheduler(address: str) -> None:
         )
 
 
-def run_on_cluster(tasks: Sequence[Task], address: str) -> Outcomes:
+def run_on_cluster(tasks: Sequence[SweepTask], address: str) -> Outcomes:
     """Dask reruns a lost worker's tasks, and gives one up when several workers have died under it."""
     import distributed
 
@@ -82,9 +82,11 @@ async def _greet(address: str) -> None:
             raise ConnectionError
 
 
-def _run(client: Any, tasks: Sequence[Task], address: str) -> Iterator[tuple[Task, Outcome | BaseException]]:
+def _run(
+    client: Any, tasks: Sequence[SweepTask], address: str
+) -> Iterator[tuple[SweepTask, Outcome | BaseException]]:
     """Keep a few tasks a worker in flight, so that the scheduler never holds the whole grid's scenarios."""
-    waiting, running = deque(tasks), dict[Any, Task]()
+    waiting, running = deque(tasks), dict[Any, SweepTask]()
     done: queue.SimpleQueue[Any] = queue.SimpleQueue()
     workers: set[str] | None = None
     lost = Failure(f"--scheduler {address}: the connection was lost; the same command resumes the sweep")

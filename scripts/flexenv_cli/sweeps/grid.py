@@ -14,7 +14,7 @@ from flexenv_baselines.core.suite import suite_of
 from flexenv_cli.sweeps import contenders
 from flexenv_cli.sweeps.contenders import Contender
 from flexenv_cli.sweeps.file import Axis, SweepFile, read_sweep, show_value
-from flexenv_cli.sweeps.tasks import Task, digest_of, make_task
+from flexenv_cli.sweeps.tasks import SweepTask, digest_of, make_task
 
 MAX_TASKS = 20_000
 MAX_SCENARIO_BYTES = 2**28  # of all cells' scenarios together, as JSON
@@ -35,7 +35,7 @@ class Cell:
     place: tuple[int, ...]
     point: Mapping[str, Any]
     scenario: Scenario
-    tasks: Mapping[str, list[Task]]
+    tasks: Mapping[str, list[SweepTask]]
     optional: frozenset[str]
 
 
@@ -50,7 +50,7 @@ class Sweep:
     cells: list[Cell]
 
     @property
-    def tasks(self) -> list[Task]:
+    def tasks(self) -> list[SweepTask]:
         """Each distinct task once. Cells with equal scenarios share theirs."""
         every = (task for cell in self.cells for tasks in cell.tasks.values() for task in tasks)
         return list({task.key: task for task in every}.values())

@@ -2,21 +2,22 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
-from flexenv.core.jit import Array
-from flexenv.evaluation.results import Estimate
+from flexenv.core.problem import Outline, Problem
+from flexenv.core.types import Array, JsonDict
+from flexenv.evaluation.results import Estimate, Result
 from flexenv_cli.sweeps.tasks import Record
 
 
-def pool(records: Mapping[str, Sequence[Record]], objective: str) -> list[dict[str, Any]]:
+def pool(records: Mapping[str, Sequence[Record]], problem: Problem) -> list[JsonDict]:
     """Return entries like the `results` of a benchmark, from each policy's record for every seed.
 
     With one seed the independent units are the lanes. With several they are the seeds, so that intervals
     also cover the luck of training and tuning.
     """
+    objective = problem.objective
     diverged = {
         policy: next((record.note for record in own if record.status == "diverged"), None)
         for policy, own in records.items()
@@ -27,7 +28,7 @@ def pool(records: Mapping[str, Sequence[Record]], objective: str) -> list[dict[s
     return [
         {
             "policy": policy,
-            "metrics": {} if diverged[policy] else _metrics(own),
+            "metrics": {} if diverged[policy] else _metrics(own, problem.outline),
             "difference": None
             if diverged[policy]
             else {"to": best, **difference(units[policy], units[best])._asdict()},
@@ -60,11 +61,13 @@ def _units(records: Sequence[Record], objective: str) -> Array:
     return np.array([record.metrics[objective].mean for record in records])
 
 
-def _metrics(records: Sequence[Record]) -> dict[str, dict[str, float]]:
+def _metrics(records: Sequence[Record], outline: Outline) -> dict[str, dict[str, float]]:
     if len(records) == 1:
         return {name: interval.model_dump() for name, interval in records[0].metrics.items()}
-    return {
-        name: Estimate.of(np.array([record.metrics[name].mean for record in records]))._asdict()
+    by_seed = {
+        name: np.array([record.metrics[name].mean for record in records])
         for name in records[0].metrics
         if all(name in record.metrics for record in records)
     }
+    pooled = Result("", by_seed, _ranges=outline.ranges)
+    return {name: estimate._asdict() for name, estimate in pooled.metrics.items()}

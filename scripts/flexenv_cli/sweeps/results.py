@@ -10,7 +10,7 @@ from flexenv_cli.reports.comparison import Comparison
 from flexenv_cli.reports.sheet import estimate_columns
 from flexenv_cli.sweeps.grid import Cell, Sweep
 from flexenv_cli.sweeps.pooling import pool
-from flexenv_cli.sweeps.tasks import Failed, Record, Task
+from flexenv_cli.sweeps.tasks import Failed, Record, SweepTask
 
 FORMAT_VERSION = 1
 
@@ -37,7 +37,7 @@ class Verdict(NamedTuple):
 class Run(NamedTuple):
     verdict: Verdict
     policy: str
-    task: Task
+    task: SweepTask
     found: Record | Failed
 
 
@@ -105,7 +105,7 @@ class Results:
                 failed.append(policy)
             elif all(record.status != "not applicable" for record in own):
                 records[policy] = own
-        results = pool(records, problem.objective)
+        results = pool(records, problem)
         comparison = Comparison(self.sweep.describe(cell), problem.objective, problem.outline, results)
         return Verdict(cell, comparison, failed)
 

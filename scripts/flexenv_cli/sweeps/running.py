@@ -7,12 +7,14 @@ from collections.abc import Sequence
 from flexenv.core.errors import printable
 from flexenv_cli.output import Report
 from flexenv_cli.sweeps.store import Store
-from flexenv_cli.sweeps.tasks import Failed, Record, Runner, Task
+from flexenv_cli.sweeps.tasks import Failed, Record, Runner, SweepTask
 
 _MOST_CAUSES = 10
 
 
-def complete(tasks: Sequence[Task], store: Store, run: Runner, show: Report) -> dict[str, Record | Failed]:
+def complete(
+    tasks: Sequence[SweepTask], store: Store, run: Runner, show: Report
+) -> dict[str, Record | Failed]:
     """Return every task's record or failure by key. A failure is not stored, so the next run tries again."""
     found: dict[str, Record | Failed] = {t.key: record for t in tasks if (record := store.get(t.key))}
     missing = [task for task in tasks if task.key not in found]

@@ -2,23 +2,29 @@
 
 import json
 import os
-import warnings
 from pathlib import Path
-
-from pydantic import ValidationError
 
 from flexenv import InputError
 from flexenv.io.files import check_writable, read_text, write_atomically, write_output
+from flexenv.jobs.store import JobStore
 from flexenv_cli.sweeps.tasks import FORMAT_VERSION, Finished, Record
 
 _MARK = "flexenv-sweep.json"
 
 
 class Store:
-    """Opening one refuses a folder that cannot be written, or that holds something other than a sweep."""
+    """Opening one refuses a folder that cannot be written, or that holds something other than a sweep.
+
+    Attributes:
+        table: Where the table of results goes.
+        picture: Where the plot of the winners goes.
+    """
 
     def __init__(self, folder: Path) -> None:
-        self.folder, self.table, self.picture = folder, folder / "results.csv", folder / "winners.png"
+        self.folder = folder
+        self.table = folder / "results.csv"
+        self.picture = folder / "winners.png"
+        self._records = JobStore(folder / "tasks", Record.model_validate_json)
         if os.path.lexists(folder) and not folder.is_dir():
             raise InputError(f"{folder}: is a file, not a folder")
         if (folder / _MARK).exists():
@@ -28,36 +34,28 @@ class Store:
         else:
             check_writable(folder / _MARK)
             write_atomically(folder / _MARK, json.dumps({"version": FORMAT_VERSION}).encode() + b"\n")
-        for path in (self.table, self.picture, self._path("any")):
+        for path in (self.table, self.picture, self._records.path("any")):
             check_writable(path, overwrite=True)
 
     def get(self, key: str) -> Record | None:
         """Return a task's record, or None if the task has to run."""
-        try:
-            record = Record.model_validate_json(self._path(key).read_bytes())
-            if record.key == key:
-                return record
-        except FileNotFoundError:
+        record = self._records.get(key)
+        if record is not None and record.key != key:
+            self._records.warn_of_damage(key)
             return None
-        except ValidationError:
-            pass
-        warnings.warn(f"{self._path(key)}: is damaged, so its task runs again", stacklevel=1)
-        return None
+        return record
 
     def put(self, key: str, finished: Finished) -> Record:
-        """The record goes last, so that a task which counts as finished also has its agent."""
+        """Keep a task's record. It goes last, so that a task which counts as finished also has its agent."""
         for name, content in finished.agent.items():
             self.agent_folder(key).mkdir(parents=True, exist_ok=True)
             write = write_output if name.endswith(".csv") else write_atomically
             write(self.agent_folder(key) / Path(name).name, content)
-        write_atomically(self._path(key), finished.record.encode() + b"\n")
-        return Record.model_validate_json(finished.record)
+        return self._records.put(key, finished.record)
 
     def agent_folder(self, key: str) -> Path:
+        """Return the folder of the agent that a task trained."""
         return self.folder / "agents" / key
-
-    def _path(self, key: str) -> Path:
-        return self.folder / "tasks" / f"{key}.json"
 
 
 def _check_mark(path: Path) -> None:

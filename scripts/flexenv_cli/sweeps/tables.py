@@ -89,7 +89,7 @@ def standing_rows(results: Results) -> list[list[str]]:
 
 
 def notes(results: Results) -> list[str]:
-    """Say what failed, diverged or did not apply: one line for each policy and cause."""
+    """Say what failed, diverged, did not apply or is in doubt: one line for each policy and cause."""
     groups: dict[tuple[str, str, str], list[Run]] = defaultdict(list)
     for run in results.failures:
         groups[run.policy, "failed", run.found.cause].append(run)  # type: ignore[union-attr]
@@ -98,6 +98,8 @@ def notes(results: Results) -> list[str]:
             groups[run.policy, "diverged", f"its {run.found.note} keeps growing"].append(run)
         elif not isinstance(run.found, Failed) and run.found.status != "ok":
             groups[run.policy, "was left out", run.found.note].append(run)
+        elif not isinstance(run.found, Failed) and run.found.note:
+            groups[run.policy, "may be wrongly scored", run.found.note].append(run)
     lines = []
     for (policy, what, cause), runs in groups.items():
         first = f"{runs[0].verdict.comparison.name}, seed {runs[0].task.seed}"

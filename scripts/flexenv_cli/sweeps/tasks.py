@@ -7,14 +7,19 @@ import json
 import os
 import threading
 import traceback
+import warnings
 from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import flexenv
 from flexenv import InputError, NotApplicableError, Scenario
 from flexenv.core.fields import Model
+from flexenv.core.types import JsonDict
+from flexenv.evaluation.evaluate import EvaluationWarning
+from flexenv.jobs.pool import Failed as Failed
+from flexenv.jobs.store import job_key
 from flexenv_cli.output import format_json
 from flexenv_cli.sweeps.contenders import Contender, Files, built
 
@@ -24,7 +29,7 @@ _ONE_AT_A_TIME = threading.Lock()  # evaluation and training seed generators tha
 
 
 @dataclass(frozen=True)
-class Task:
+class SweepTask:
     """All that a worker needs for one run.
 
     Attributes:
@@ -50,7 +55,8 @@ class Record(Model):
     """What a finished task found: the content of its file in the store.
 
     Attributes:
-        note: Why the policy does not apply, or which level grew without bound.
+        note: Why the policy does not apply, or which level grew without bound, or why the figures may
+            be wrong.
         lanes: The headline metric in each lane, for paired differences.
     """
 
@@ -61,7 +67,7 @@ class Record(Model):
     steps: int = 0
     metrics: dict[str, Interval] = {}  # noqa: RUF012 (pydantic copies defaults)
     lanes: tuple[float, ...] = ()
-    parameters: dict[str, Any] = {}  # noqa: RUF012
+    parameters: JsonDict = {}  # noqa: RUF012
 
 
 class Finished(NamedTuple):
@@ -71,13 +77,9 @@ class Finished(NamedTuple):
     agent: Files
 
 
-class Failed(NamedTuple):
-    cause: str
-
-
 Outcome = Finished | Failed
-Outcomes = Generator[tuple[Task, Outcome], None, None]  # in the order of finishing
-Runner = Callable[[Sequence[Task]], Outcomes]
+Outcomes = Generator[tuple[SweepTask, Outcome], None, None]  # in the order of finishing
+Runner = Callable[[Sequence[SweepTask]], Outcomes]
 
 
 def digest_of(scenario: Scenario) -> str:
@@ -85,10 +87,10 @@ def digest_of(scenario: Scenario) -> str:
     return hashlib.sha256(scenario.model_dump_json().encode()).hexdigest()
 
 
-def make_task(scenario: str, digest: str, contender: Contender, seed: int, steps: int | None) -> Task:
+def make_task(scenario: str, digest: str, contender: Contender, seed: int, steps: int | None) -> SweepTask:
     code = code_fingerprint()
-    inputs = json.dumps([FORMAT_VERSION, code, digest, contender.identity, seed, steps])
-    return Task(hashlib.sha256(inputs.encode()).hexdigest()[:24], scenario, contender, seed, steps, code)
+    key = job_key(FORMAT_VERSION, code, digest, contender.identity, seed, steps)
+    return SweepTask(key, scenario, contender, seed, steps, code)
 
 
 @functools.cache
@@ -97,14 +99,14 @@ def code_fingerprint() -> str:
     digest = hashlib.sha256()
     for package in _PACKAGES:
         folder = Path(str(getattr(importlib.util.find_spec(package), "origin", ""))).parent
-        paths = [*folder.rglob("*.py"), *folder.glob("*.toml"), *folder.rglob("agent.json")]
+        paths = [*folder.rglob("*.py"), *folder.glob("learners/*.toml"), *folder.rglob("agent.json")]
         for name in sorted(path.relative_to(folder).as_posix() for path in paths):
             if not any(part.startswith(".") for part in name.split("/")):  # editors' backups
                 digest.update(name.encode() + (folder / name).read_bytes().replace(b"\r\n", b"\n"))
     return digest.hexdigest()[:16]
 
 
-def run_task(task: Task) -> Outcome:
+def run_task(task: SweepTask) -> Outcome:
     """Do what `flexenv benchmark` does for one policy. Whatever goes wrong is returned, not raised."""
     if task.code != code_fingerprint():
         return Failed("the worker has another version of flexenv; install the same one on every machine")
@@ -121,10 +123,13 @@ def run_task(task: Task) -> Outcome:
         return Failed(f"{type(error).__name__}: {error}")
 
 
-def _measure(task: Task) -> tuple[dict[str, Any], Files]:
-    scenario, label = flexenv.load_scenario(json.loads(task.scenario)), task.contender.label
+def _measure(task: SweepTask) -> tuple[JsonDict, Files]:
+    """Return the fields of a task's record, and the files of an agent that it trained."""
+    scenario = flexenv.load_scenario(json.loads(task.scenario))
+    label = task.contender.label
     try:
-        with built(task.contender, scenario, task.seed) as (policy, agent):
+        with built(task.contender, scenario, task.seed) as (policy, agent), warnings.catch_warnings():
+            warnings.simplefilter("ignore", EvaluationWarning)  # they go into the record
             evaluation = flexenv.evaluate(scenario, {label: policy}, steps=task.steps, seed=task.seed)
     except NotApplicableError as error:
         return {"status": "not applicable", "note": str(error).removeprefix(f"{label}: ")}, {}
@@ -134,4 +139,9 @@ def _measure(task: Task) -> tuple[dict[str, Any], Files]:
         return fields | {"status": "diverged", "note": result.diverged}, agent
     metrics = {name: estimate._asdict() for name, estimate in result.metrics.items()}
     lanes = result.values(evaluation.objective).tolist()
-    return fields | {"status": "ok", "metrics": metrics, "lanes": lanes}, agent
+    return fields | {
+        "status": "ok",
+        "note": "; ".join(result.warnings),
+        "metrics": metrics,
+        "lanes": lanes,
+    }, agent

@@ -1,0 +1,75 @@
+"""The work of `flexenv benchmark`: make the policies, compare them, and measure their gaps."""
+
+import contextlib
+import dataclasses
+import warnings
+from collections.abc import Mapping, Sequence
+
+import flexenv
+import flexenv_baselines
+from flexenv import Evaluation, NotApplicableError, Scenario
+from flexenv.core.types import PolicyLike, Progress
+from flexenv.evaluation.evaluate import EvaluationWarning, paired_with
+from flexenv.evaluation.policy_adapter import is_ours
+from flexenv.evaluation.results import OPTIMAL
+from flexenv.jobs.pool import usable_cores
+from flexenv_baselines.core.suite import suite_of
+from flexenv_cli import policies
+
+_MAX_DEFAULT_WORKERS = 4
+_UNTUNED = "The rules are untuned, so a lead over them may flatter; -p tuned adds the strongest ones, tuned."
+
+
+def resolve_all(texts: Sequence[str], scenario: Scenario, seed: int, show: Progress) -> dict[str, PolicyLike]:
+    """Return the policies that the values of `--policy` stand for, by name."""
+    named: dict[str, PolicyLike] = {}
+    for text in dict.fromkeys(texts):
+        if text.lower() == "baselines":
+            show("preparing the baselines", 0.0)
+            named |= flexenv_baselines.default_policies(scenario, seed=seed)
+        else:
+            named[text] = policies.resolve(text, scenario, seed, show)
+    return named
+
+
+def compare(
+    scenario: Scenario,
+    named: Mapping[str, PolicyLike],
+    *,
+    steps: int | None,
+    seed: int,
+    workers: int | None,
+    with_reference: bool,
+    show: Progress,
+) -> Evaluation:
+    """Evaluate the policies, and add the notes and gaps that the command prints."""
+    workers = workers or min(usable_cores(), _MAX_DEFAULT_WORKERS)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", EvaluationWarning)  # the result says the same
+        evaluation = flexenv.evaluate(scenario, named, steps=steps, seed=seed, workers=workers, progress=show)
+    if _only_untuned_rules(named):
+        evaluation = dataclasses.replace(evaluation, notes=(_UNTUNED,))
+    if with_reference:
+        show("computing the reference", 0.0)
+        evaluation = evaluation.against(flexenv_baselines.reference(scenario, seed=seed))
+        if _lacks_optimal_policy(evaluation):
+            show("playing the optimal policy, to pair the gaps with", 0.0)
+            with contextlib.suppress(NotApplicableError):
+                optimal = flexenv_baselines.make_policy(OPTIMAL, scenario, seed=seed)
+                evaluation = paired_with(evaluation, optimal, workers)
+    return evaluation
+
+
+def _only_untuned_rules(named: Mapping[str, PolicyLike]) -> bool:
+    """Whether a comparison has a rule that tuning could improve, and none that was tuned."""
+    if len(named) < 2 or any("tuned" in name.lower() for name in named):
+        return False
+    return any(is_ours(policy) and getattr(policy, "knobs", dict)() for policy in named.values())
+
+
+def _lacks_optimal_policy(evaluation: Evaluation) -> bool:
+    """Whether the gaps are to an optimum that has a policy, which was not played."""
+    if evaluation.reference is None or evaluation.reference.kind != "optimal":
+        return False
+    was_played = any(result.policy.lower() == OPTIMAL for result in evaluation.results)
+    return not was_played and OPTIMAL in suite_of(evaluation.scenario.problem).policies
