@@ -51,6 +51,8 @@ def test_commands_run(page, cli):
     for row in [("Period", "Toyota", "Volkswagen"), *((k, 90 + k % 7, 70 + k % 5) for k in range(1, 30))]:
         book.active.append(row)
     book.save("sales.xlsx")
+    for name, content in blocks(page, r"csv file=(\S+)"):
+        Path(name).write_text(content)
     Path("small.toml").write_text('scenarios = ["two-plant"]\npolicies = ["symp"]\nsteps = 16')
     for line in commands(page):
         line = re.sub(r"--(minutes|steps|scheduler) \S+", "", line).replace(

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from flexenv.allocation.network import network_of, sum_by
 from flexenv.allocation.scenario import AllocationScenario
 from flexenv.core.jit import Array, kernel
-from flexenv.core.view import BOUND, Block, View, batch_shape, plan_part
+from flexenv.core.view import BOUND, Block, View, as_numbers, batch_shape, plan_part
 
 
 class Plan(NamedTuple):
@@ -128,6 +128,58 @@ class AllocationView(View[AllocationScenario]):
 
     def read(self, observation: ArrayLike) -> State:
         return State(self, self.unscale(observation))
+
+    def observation(
+        self,
+        state: State | None = None,
+        *,
+        demand: ArrayLike = 0.0,
+        stock: ArrayLike = 0.0,
+        pipeline: ArrayLike = 0.0,
+        backlog: ArrayLike = 0.0,
+        last_order: ArrayLike = 0.0,
+        mean: ArrayLike | None = None,
+        shock: ArrayLike = 0.0,
+        season: ArrayLike = 0,
+    ) -> Array:
+        """Return the observation that shows a state: the inverse of `read`.
+
+        Args:
+            state: What `read` returned. Or else give its parts, in real units and with any batch axes.
+            demand, backlog: For each product, to be split by the regions' shares, or by product and region.
+            stock, pipeline, last_order, shock, season: As in `State`.
+            mean: By default the scenario's.
+
+        Returns:
+            What a policy is given. Parts that the scenario does not observe are ignored.
+
+        Example:
+            >>> import flexenv
+            >>> view = flexenv.make_view("lost-sales")
+            >>> view.read(view.observation(demand=5, stock=10, pipeline=[[5, 0]])).position
+            array([15.])
+        """
+        if state is not None:
+            return np.asarray(state._real * (1 / self.units), np.float32)
+        phase = as_numbers("season", season) % len(self.network.season)
+        angle = 2 * np.pi * phase / len(self.network.season)
+        blocks = {
+            "demand": self._by_region("demand", demand),
+            "stock": stock if self.ample is None else np.where(self.ample, 0.0, stock),
+            "pipeline": pipeline,
+            "backlog": self._by_region("backlog", backlog),
+            "last_order": last_order,
+            "mean": self.network.sampler.laws["mean"] if mean is None else mean,
+            "shock": shock,
+            "season": np.stack([phase, np.cos(angle), np.sin(angle)], axis=-1),
+        }
+        return self.scale(blocks)
+
+    def _by_region(self, name: str, values: ArrayLike) -> Array:
+        amounts = as_numbers(name, values)
+        if self.network.regions and amounts.shape[-2:] == self.layout.shapes["demand"]:
+            return amounts
+        return np.asarray(amounts[..., None] * self.network.share)
 
     def action(self, production: ArrayLike, order_up_to: ArrayLike) -> Array:
         """Return the action for a target on each link and a level for each stock, on hand plus on order.

@@ -74,6 +74,28 @@ class View(ABC, Generic[S]):
         _multiply(scaled.reshape(-1, self.layout.size), self.units, real.reshape(-1, self.layout.size))
         return real
 
+    def scale(self, blocks: Mapping[str, ArrayLike]) -> Array:
+        """Return the observation that shows some blocks in real units. Those that it lacks are ignored.
+
+        Each block broadcasts to its shape in `layout`, after any batch axes.
+        """
+        parts = {name: as_numbers(name, blocks[name]) for name in self.layout}
+        shapes = self.layout.shapes
+        batch = batch_shape(
+            *(part.shape[: max(part.ndim - len(shapes[name]), 0)] for name, part in parts.items())
+        )
+        real = np.empty((*batch, self.layout.size))
+        for name, part in parts.items():
+            if not np.isfinite(part).all():
+                raise InputError(f"{name}: must hold finite numbers")
+            try:
+                whole = np.broadcast_to(part, batch + shapes[name])
+            except ValueError:
+                raise InputError(f"{name}: must have shape {shapes[name]}, not {part.shape}") from None
+            columns = self.layout.slices[name]
+            real[..., columns] = whole.reshape(*batch, columns.stop - columns.start)
+        return np.asarray(real * (1 / self.units), np.float32)
+
     def _checked(self, action: ArrayLike) -> Array:
         """Return the argument of `plan`: as floats for a box, and else as whole numbers within the space."""
         space, given = self.action_space, as_numbers("action", action)

@@ -126,7 +126,7 @@ class Header:
             if said.is_product(column.heading) or (dates_repeat and said.is_product_key(column.heading)):
                 found.append(column)
         if not found and dates_repeat:
-            found = labels
+            found = labels or [column for column in others if said.is_product(column.heading)]
         exact = [column for column in found if said.is_product(column.heading)]
         if len(exact) == 1:
             return exact[0]

@@ -26,7 +26,8 @@ def read_dates_across(sheet: Sheet, choices: Choices) -> Records | None:
         raise sheet.fault(heading_row, "has periods as headings, but no rows of data below them")
     header = Header(sheet, heading_row, rows)
     others = [each for each in header.columns if each.position not in dates and any(each.cells)]
-    product = _product_column(header, [each for each in others if each.position < min(dates)], choices)
+    labels = [each for each in others if each.position < min(dates) or said.mentions_product(each.heading)]
+    product = _product_column(header, labels, choices)
     unused = [column for column in others if column != product]
     _check_no_period_is_lost(header, unused, list(dates))
     sheet.check_computed(rows, [product.position, *dates])
@@ -55,9 +56,9 @@ def _find_periods(sheet: Sheet, choices: Choices) -> tuple[int, dict[int, Cell]]
         dates = {k: cell for k, cell in enumerate(cells) if is_date(cell) and not is_number(cell)}
         if len(dates) < _MIN_PERIODS and width > widest_above:  # numbers below other headings are data
             dates = _counted_periods(sheet, row)
-            if dates and _has_periods_down(sheet, row, min(dates), choices):
+            if dates and _has_periods_down(sheet, row, dates, choices):
                 return None
-        if len(dates) >= _MIN_PERIODS and min(dates) > 0 and _is_row_of_periods(cells, dates):
+        if len(dates) >= _MIN_PERIODS and _is_row_of_periods(cells, dates):
             return row, dates
         widest_above = max(widest_above, width)
     return None
@@ -66,13 +67,17 @@ def _find_periods(sheet: Sheet, choices: Choices) -> tuple[int, dict[int, Cell]]
 def _is_row_of_periods(cells: Row, dates: Mapping[int, Cell]) -> bool:
     """Rule out a row of data that happens to have several dates, such as an order's."""
     others = [cell for k, cell in enumerate(cells) if k not in dates and cell != ""]
+    if 0 in dates and not any(map(said.mentions_product, others)):
+        return False
     return len(dates) >= 0.3 * (len(dates) + len(others)) and not any(map(is_number, others))
 
 
-def _has_periods_down(sheet: Sheet, heading_row: int, first_period: int, choices: Choices) -> bool:
-    """Headings such as P1, P2, P3 or 101, 102, 103 are products if a column before them holds the periods."""
+def _has_periods_down(sheet: Sheet, heading_row: int, periods: Mapping[int, Cell], choices: Choices) -> bool:
+    """Headings such as P1, P2, P3 or 101, 102, 103 are products if another column holds the periods."""
     rows = range(heading_row + 1, min(heading_row + 6, len(sheet.rows)))
-    for column in Header(sheet, heading_row, rows).columns[:first_period]:
+    for column in Header(sheet, heading_row, rows).columns:
+        if column.position in periods:
+            continue
         is_named = said.mentions_date(column.heading) or fold(column.heading) == fold(
             choices.date_column or "\0"
         )
@@ -117,23 +122,24 @@ def _with_years(sheet: Sheet, row: int, numbers: Mapping[int, int], mark: str) -
 
 
 def _run_on(numbers: Mapping[int, int], last_numbers: tuple[int, ...]) -> dict[int, Cell]:
-    """Let the count go on where it starts again at 1, as W52, W1 does. A count may also run backwards."""
+    """Let the count go on where it restarts, as W52, W1 does. It may also run backwards or be shuffled."""
     values = list(numbers.values())
-    steps = [later - earlier for earlier, later in itertools.pairwise(values)]
-    if all(step < 0 for step in steps):
-        return {column: float(number) for column, number in numbers.items()}
     counts = [values[0]]
     for previous, number in itertools.pairwise(values):
         restarts = number == 1 and previous in last_numbers
-        if number <= previous and not restarts:
-            return {}
         counts.append(counts[-1] + (1 if restarts else number - previous))
+    if counts != sorted(set(counts)):
+        is_backwards = values == sorted(set(values), reverse=True)
+        is_shuffled = len(set(values)) == len(values) == max(values) - min(values) + 1
+        if not (is_backwards or is_shuffled):
+            return {}
+        counts = values
     return {column: float(count) for column, count in zip(numbers, counts, strict=True)}
 
 
 def _split_rows(sheet: Sheet, heading_row: int, period_columns: list[int]) -> tuple[list[int], list[int]]:
     """Return the rows of data, and those of remarks, units and repeated headings."""
-    rows = []
+    rows: list[int] = []
     left_out = []
     width = len(sheet.rows[heading_row])
     for row in range(heading_row + 1, len(sheet.rows)):

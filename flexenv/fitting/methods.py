@@ -188,6 +188,7 @@ def _forecast_notes(history: History, found: Forecast) -> list[str]:
     if len(history.products) > 3:
         usual = "; ".join(f"{count:,} by {settings}" for settings, count in commonest_settings(found))
         notes.append(f"Most products are forecast alike: {usual}.")
+    notes.append("The fitted mean and sd are those of a whole season at today's level, not the history's.")
     tested = found.accuracy
     notes.append(
         f"In a back-test on the last {tested.periods} {unit}s, forecasts of the next {tested.horizon} were "

@@ -60,7 +60,8 @@ class Fit:
 
         Returns:
             Plain data. A product's `mean` and `sd` are those of the data, and its `fitted_mean` and
-            `fitted_sd` those of the demand that the scenario draws.
+            `fitted_sd` those of the demand that the scenario draws. `next_mean` is that of the period
+            after the history, in its season.
         """
         history = self.history
         settings = self.scenario.to_dict()
@@ -75,6 +76,7 @@ class Fit:
                     "sd": float(history.demand[:, column].std(ddof=1)),
                     "fitted_mean": fitted_mean,
                     "fitted_sd": fitted_sd,
+                    "next_mean": _next_mean(by_name[name], settings.get("today", 0), fitted_mean),
                     "replaces": self.replaced[column],
                     "demand": by_name[name].get("demand"),
                     "reason": self.reasons[column],
@@ -110,11 +112,12 @@ class Fit:
         labels = {"name": "product"}
         if self.replaced != self.history.products:
             labels["replaces"] = "in place of"
-        fitted = ("fitted mean", "fitted sd") if self.backtest is None else ("mean now", "sd now")
-        rows = [[*labels.values(), "mean", "sd", *fitted]]
+        figures = {"mean": "mean", "sd": "sd", "fitted_mean": "fitted mean", "fitted_sd": "fitted sd"}
+        if self.backtest is not None:
+            figures["next_mean"] = f"next {self.history.calendar.unit}"
+        rows = [[*labels.values(), *figures.values()]]
         for product in products:
-            figures = (("mean", 6), ("sd", 5), ("fitted_mean", 6), ("fitted_sd", 5))
-            numbers = [format_number(product[key], digits) for key, digits in figures]
+            numbers = [format_number(product[key], 6 if key.endswith("mean") else 5) for key in figures]
             rows.append([*(product[key] for key in labels), *numbers])
         return format_table(rows, left=len(labels))
 
@@ -126,3 +129,8 @@ def _drawn_moments(product: Fields, holdout: int) -> tuple[float, float]:
     fields = product["demand"]
     demand = Demand.model_validate({key: fields[key] for key in Demand.model_fields if key in fields})
     return moments(demand, fields.get("season", (1.0,)))
+
+
+def _next_mean(product: Fields, today: int, mean: float) -> float:
+    season = product.get("demand", {}).get("season", (1.0,))
+    return float(mean * season[(today + 1) % len(season)] / np.mean(season))

@@ -16,7 +16,10 @@ _ASIDE_HEADING = re.compile(
     r"(.* )?(remarks?|notes?|comments?|description|bemerkung(en)?|kommentar|id|code|sku|index|no\.?|#)"
     r"|units?|uom|currency|row|unnamed: 0|totals?"
 )
-_REMARK = re.compile(r"[#*].*|(sources?|notes?|remarks?|comments?|page|end of)\b.*|.*\w: .*|(\S+ ){3,}.*")
+_REMARK = re.compile(
+    r"[#*].*|\W+|(sources?|notes?|remarks?|comments?)\b ?[:.-].*|page \d.*|end of .*"
+    r"|.*\w: .*|(\S+ ){3,}\S*[.!]|(\S+ ){8,}.*"  # a sentence, rather than a long name
+)
 _UNIT_OF_A_NAME = re.compile(r"|\W+|[(\[].*[)\]]|units?:?|text|name|string")
 
 
@@ -81,9 +84,8 @@ def find_heading_row(sheet: Sheet, expected: Columns) -> int | None:
         known_counts[row] = sum(_identify(heading, expected) is not None for heading in headings)
         if known_counts[row] >= expected.min_headings:
             return row
-    return next(
-        (row for row in candidates if known_counts[row] and len(set(sheet.rows[row]) - {""}) > 1), None
-    )
+    near_misses = [row for row in candidates if known_counts[row]]
+    return max(near_misses, key=lambda row: len(set(sheet.rows[row]) - {""}) > 1, default=None)
 
 
 def _identify(heading: str, expected: Columns) -> str | None:

@@ -7,6 +7,7 @@ import unicodedata
 from collections.abc import Iterable, Mapping
 from typing import Literal, NamedTuple
 
+from flexenv.core.errors import InputError, hint
 from flexenv.core.fields import LARGEST
 from flexenv.io.cells import Cell, Sheet, show
 
@@ -75,6 +76,14 @@ def readings(cell: Cell) -> Readings:
 def is_number(cell: Cell) -> bool:
     """Whether a cell is a number under either mark."""
     return readings(cell) != _NO_NUMBER
+
+
+def decimal_mark(word: str | None) -> DecimalMark | None:
+    """Check the value of an option that names the decimal mark."""
+    marks: dict[str, DecimalMark] = {"point": "point", "comma": "comma"}
+    if word is not None and word.lower() not in marks:
+        raise InputError(f"decimal: unknown value {word!r}; {hint(word, marks)}")
+    return None if word is None else marks[word.lower()]
 
 
 def read_numbers(

@@ -1,15 +1,17 @@
 """Lists of a scenario, such as its plants, given as a table with a column for each field."""
 
 import re
+import warnings
 from pathlib import Path
 from typing import NamedTuple
 
 from pydantic import BaseModel
 
+from flexenv.core.errors import printable
 from flexenv.core.fields import FieldPath, Fields
 from flexenv.io.annotations import holds, holds_amounts, model_in
 from flexenv.io.cells import Cell, Sheet, fold, show
-from flexenv.io.headed_table import Columns, find_headed_table
+from flexenv.io.headed_table import Columns, HeadedTable, find_headed_table
 from flexenv.io.number_formats import read_numbers_at
 from flexenv.io.spreadsheet import read_sheet
 
@@ -57,6 +59,7 @@ class EntryTable:
     """
 
     def __init__(self, list_name: str, entry: type[BaseModel]) -> None:
+        self._entry = entry
         self._by_heading = _fields_by_heading(entry)
         if "name" in self._by_heading:
             singular = list_name.removesuffix("s")
@@ -87,7 +90,17 @@ class EntryTable:
                 if cell != "":
                     other = read_flag(cell) if holds(field.annotation, bool) else show(cell)
                     _put(entry, field.path, numbers.get((row, column), other))
+        self._warn_of_defaults(table)
         return entries
+
+    def _warn_of_defaults(self, table: HeadedTable) -> None:
+        """An empty cell may be an oversight, which a default such as a margin of 1 would hide."""
+        for name, column in table.columns.items():
+            default = self._entry.model_fields[name].default if name in self._entry.model_fields else None
+            empty = [row for row in table.rows if table.sheet.cell(row, column) == ""]
+            if isinstance(default, float) and default and empty:
+                notice = f"{name} is empty in row {table.sheet.list_rows(empty)}, so it is {default:g}"
+                warnings.warn(printable(f"{table.sheet.source}: {notice}"), stacklevel=2)
 
     def _identify(self, heading: str) -> str | None:
         field = self._by_heading.get(fold(heading))

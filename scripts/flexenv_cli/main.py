@@ -7,7 +7,19 @@ from typing import Annotated
 
 import typer
 
-from flexenv_cli.commands import benchmark, fit, listing, reproduce, solve, study, sweep, trace, train
+from flexenv_cli.commands import (
+    benchmark,
+    decide,
+    fit,
+    init,
+    listing,
+    reproduce,
+    solve,
+    study,
+    sweep,
+    trace,
+    train,
+)
 from flexenv_cli.output import Failure
 
 app = typer.Typer(
@@ -24,7 +36,9 @@ app.command("train")(train.run)
 app.command("solve")(solve.run)
 app.command("trace")(trace.run)
 app.command("reproduce")(reproduce.run)
+app.command("init")(init.run)
 app.command("fit")(fit.run)
+app.command("decide")(decide.run)
 app.command("study")(study.run)
 app.command("sweep")(sweep.run)
 

@@ -4,6 +4,7 @@ import openpyxl
 import pytest
 
 import flexenv
+from flexenv.io.draft import read_draft
 
 PLANTS = "Our plants;\nPlant;CAPACITY\nNorth;1.200,5\n\nSouth;800\n"
 PRODUCTS = [
@@ -94,3 +95,11 @@ def test_a_column_that_may_be_meant_as_a_field_is_an_error(path, heading):
     (path.parent / "wrong.csv").write_text(CLEAN.replace(replaced, heading))
     with pytest.raises(flexenv.ScenarioError, match=f"unknown column '{heading}'"):
         flexenv.load_scenario(path, products=str(path.parent / "wrong.csv"))
+
+
+def test_a_long_name_is_no_remark_and_an_empty_margin_is_pointed_out(path):
+    (path.parent / "names.csv").write_text("Product,Margin\nVan,2\nFront left door panel,\n")
+    draft = read_draft(path, {})
+    with pytest.warns(UserWarning, match="margin is empty in row 3, so it is 1"):
+        draft.override("products", str(path.parent / "names.csv"))
+    assert draft.data["products"][1] == {"name": "Front left door panel"}

@@ -4,11 +4,13 @@ import codecs
 import math
 import re
 
+import numpy as np
 import pydantic
 import pytest
 
 import flexenv
 from flexenv.core.problem import shipped_scenarios
+from tests.support import make_vec
 
 TEXT = shipped_scenarios()["two-plant"].read_text(encoding="utf-8")
 
@@ -138,3 +140,13 @@ def test_any_name_can_be_set_from_the_command(cli, tmp_path, name, spelt):
 def test_a_name_that_needs_quotes_is_told_so(cli, tmp_path, name):
     (tmp_path / "mine.toml").write_text(TEXT.replace("Sedan", name))
     assert "is quoted, as in" in cli("list", "mine.toml", "--set", f"products.{name}.margin=2").err
+
+
+def test_unequal_autocorrelations_weaken_the_correlation_as_the_manual_says():
+    changes = {"correlation": 0.8, "products.Sedan.demand.autocorrelation": 0.9}
+    envs = make_vec(flexenv.load_scenario("two-plant", changes), 4000)
+    envs.reset(seed=0)
+    for _ in range(40):
+        observations = envs.step(np.zeros(envs.action_space.shape, np.float32))[0]
+    demand = envs.unwrapped.view.read(observations).demand
+    assert np.corrcoef(demand.T)[0, 1] == pytest.approx(0.35, abs=0.05)

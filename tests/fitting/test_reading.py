@@ -248,6 +248,7 @@ EXPORTS = {
     "year and month as a number": across([202311, 202312, 202401, 202402, 202403, 202404]),
     "a title and totals": across(WEEKS, above="Sales,2024\n", tail=(",Total", ",71", ",30"))
     + "Total,16,17,15,16,22,15,101",
+    "shuffled columns": "W3,W1,W2,W6,W5,W4,Product\n9,11,14,10,15,12,Van\n6,5,3,5,7,4,Bus",
     "several labels": across(WEEKS, "id,item_id,store", ("a1,Van,X", "a2,Bus,X")),
     "a price before the periods": across(WEEKS, "SKU,Price", ("Van,2.5", "Bus,3")),
     "weekday names": down("Date,Van,Bus,Weekday name", "{day},{van},{bus},{day:%a}"),

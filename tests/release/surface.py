@@ -34,6 +34,7 @@ JSON_RUNS = {
     "trace": "trace lost-sales -p symp",
     "train": "train lost-sales --steps 1 --evaluations 1 --no-plot --param num_envs=2 --param batch_size=64",
     "fit": "fit sales.csv --like lost-sales",
+    "decide": "decide lost-sales --set lead_time=0 --demand demand.csv",
     "reproduce": "reproduce capacity",
     "study": "study two-plant --set study.link_price=1 --forecasts 2 --new-links 0 --steps 10",
     "sweep": "sweep grid.toml --workers 1",
@@ -46,6 +47,7 @@ JSON_RUNS = {
 CONSTRUCTED = {"TwoStage", "VecWithBase", "WithBase"}  # the other classes are only ever returned
 # Their keys are the user's names, or are listed on lines of their own.
 OPAQUE = {"settings", "scenario", "hyperparameters", "parameters", "metrics", "observation", "libraries"}
+OPAQUE |= {"unmet", "production", "orders"}
 OPAQUE |= {"state", "info", "point", "capacity", "service_levels", "order_when_empty", "dedicated"}
 
 
@@ -156,6 +158,7 @@ def keys(name, value):
 def json_names():
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         Path("sales.csv").write_text("Month,Van\n2025-01,12\n2025-02,9\n2025-03,14\n")
+        Path("demand.csv").write_text("product,demand\nItem,5\n")
         Path("grid.toml").write_text('scenarios = ["lost-sales"]\npolicies = ["symp"]\nsteps = 10')
         for name, line in JSON_RUNS.items():
             with contextlib.redirect_stdout(io.StringIO()) as out, contextlib.suppress(SystemExit):

@@ -4,6 +4,7 @@ from flexenv.allocation.network import network_of
 from flexenv_baselines.allocation.exact.states import check_solvable
 from flexenv_baselines.allocation.exact.value_iteration import Optimal
 from flexenv_baselines.allocation.policies.lookahead import Lookahead
+from flexenv_baselines.allocation.policies.projected import ProjectedStock
 from flexenv_baselines.allocation.policies.registry import RULES
 from flexenv_baselines.allocation.reproduce import reproduce
 from flexenv_baselines.allocation.solvers import SOLVERS, reference
@@ -13,6 +14,11 @@ SUITE = Suite(
     paper="Bish, Muriel and Biller (2001), Managing flexible capacity in a make-to-order environment",
     policies={
         **RULES,
+        "projected": Baseline(
+            "Myopic plans; orders for the period of arrival, from projected stock.",
+            ProjectedStock,
+            default=False,
+        ),
         "lookahead": Baseline("A rolling-horizon stochastic LP. Slow.", Lookahead, default=False),
         "optimal": Baseline(
             "The exact optimum of a small discrete scenario.",

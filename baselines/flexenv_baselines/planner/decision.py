@@ -1,0 +1,207 @@
+"""Ask a policy about today's state, and give its answer by name and in real units."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from flexenv import InputError, ScenarioSource
+from flexenv.allocation.network import Network, network_of, sum_by
+from flexenv.allocation.scenario import AllocationScenario
+from flexenv.allocation.simulator import AllocationSimulator
+from flexenv.allocation.view import AllocationView
+from flexenv.core.errors import check_whole, printable
+from flexenv.core.fields import Fields
+from flexenv.core.jit import Array
+from flexenv.core.sampling import demand_at
+from flexenv.evaluation.policy_adapter import Actor
+from flexenv.io.cells import Row
+from flexenv.io.formatting import format_number, format_table
+from flexenv_baselines.allocation.policies.projected import build_in_order, execution_order
+from flexenv_baselines.core.api import make_policy
+from flexenv_baselines.planner.default_policy import choose_default
+from flexenv_baselines.planner.today import Today, allocation_scenario
+
+FORMAT_VERSION = 1
+_FLOAT32_ERROR = 4e-7  # of an action's range
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Decision:
+    """Today's plan. It prints as tables.
+
+    Attributes:
+        scenario: The system.
+        today: The state that the plan is for.
+        policy: The name of the policy that made it.
+        production: The units to build on each link, named `product@plant`.
+        orders: The units to order now for each stock. They are amounts, not levels.
+        unmet: Each product's demand and backlog that is not built today.
+    """
+
+    scenario: AllocationScenario
+    today: Today
+    policy: str
+    production: Mapping[str, float]
+    orders: Mapping[str, float]
+    unmet: Mapping[str, float]
+
+    def to_dict(self) -> Fields:
+        """Report the plan as `flexenv decide --json` does.
+
+        Returns:
+            Plain data, keyed by the network's names.
+        """
+        return {
+            "version": FORMAT_VERSION,
+            "scenario": self.scenario.name,
+            "policy": self.policy,
+            "production": dict(self.production),
+            "orders": dict(self.orders),
+            "unmet": dict(self.unmet),
+        }
+
+    def tables(self) -> dict[str, list[Row]]:
+        """Lay the plan out for people.
+
+        Returns:
+            The tables Production, Orders and Demand, each with its headings first.
+        """
+        network = network_of(self.scenario)
+        built = np.array(list(self.production.values()))
+        by_plant = np.argsort(network.link_plant, kind="stable")
+        links = [self.scenario.links[k] for k in by_plant]
+        stocks = np.c_[self.today.on_hand, network.usage(built), self.today.pipeline.sum(axis=1)]
+        due = (self.today.demand + self.today.backlog).sum(axis=1)
+        return {
+            "Production": [
+                ("plant", "product", "build"),
+                *(
+                    (link.plant, link.product, float(units))
+                    for link, units in zip(links, built[by_plant], strict=True)
+                ),
+            ],
+            "Orders": [
+                ("stock", "on hand", "used today", "on order", "order now", "arrives in"),
+                *(
+                    (name, *stocks[k].round(6).tolist(), self.orders[name], float(network.lead_time[k]))
+                    for k, name in enumerate(network.stocks)
+                ),
+            ],
+            "Demand": [
+                ("product", "due", "unmet"),
+                *((name, float(due[i]), self.unmet[name]) for i, name in enumerate(network.products)),
+            ],
+        }
+
+    def __repr__(self) -> str:
+        parts = [printable(f"{self.scenario.name}: today's plan by {self.policy}")]
+        for title, rows in self.tables().items():
+            cells = [[format_number(c, 5) if isinstance(c, float) else str(c) for c in row] for row in rows]
+            parts.append(format_table(cells, left=2 if title == "Production" else 1))
+        return "\n\n".join(parts)
+
+
+def decide(
+    scenario: ScenarioSource,
+    today: Today,
+    policy: object = None,
+    *,
+    name: str | None = None,
+    periods_later: int = 0,
+    seed: int = 0,
+) -> Decision:
+    """Return what to build and order today.
+
+    Args:
+        scenario: An Allocation scenario.
+        today: From `read_today`.
+        policy: A baseline's name, or any policy or agent that `flexenv.evaluate` takes. By default the best
+            quick rule for the network.
+        name: What to call the policy.
+        periods_later: How many periods today is after the last one of the fitted history.
+        seed: For tuning.
+
+    Returns:
+        The policy's plan, cut to the demand, capacity and stock as the environment would cut it.
+
+    Example:
+        >>> today = Today(np.array([6.0]), np.array([[4.0, 0.0]]), np.array([[5.0]]), np.zeros((1, 1)))
+        >>> decide("lost-sales", today, "base-stock:level=18").orders
+        {'Item@Plant': 13.0}
+    """
+    check_whole("periods_later", periods_later, 0)
+    loaded = allocation_scenario(scenario)
+    if policy is None:
+        figures = np.concatenate([each.ravel() for each in (today.on_hand, today.pipeline, today.demand)])
+        policy = choose_default(loaded, is_whole=bool((figures % 1 == 0).all()), seed=seed)
+    if isinstance(policy, str):
+        name = name or policy
+        policy = make_policy(policy, loaded, seed=seed)
+
+    simulator = AllocationSimulator(loaded, 1)
+    view = AllocationView(loaded)
+    network = view.network
+    phase = (loaded.today + periods_later) % len(network.season)
+    observation = view.observation(
+        demand=today.demand if network.regions else today.demand[:, 0],
+        backlog=today.backlog if network.regions else today.backlog[:, 0],
+        stock=today.on_hand,
+        pipeline=today.pipeline,
+        last_order=_last_orders(network, today),
+        shock=_shocks(network, today.demand.sum(axis=1), phase),
+        season=phase,
+    )
+    action = np.asarray(Actor(policy, simulator)(observation[None], np.ones(1, bool)), float)[0]
+    if np.isnan(action).any():
+        raise InputError("action: must not hold NaN")
+    production, orders = _carry_out(network, today, *view.plan(action))
+    unmet = _tidy((today.demand + today.backlog).sum(axis=1) - network.sales(production), 1e-9)
+    return Decision(
+        loaded,
+        today,
+        name or getattr(policy, "__name__", type(policy).__name__),
+        production=dict(zip(network.links, production.tolist(), strict=True)),
+        orders=dict(zip(network.stocks, orders.tolist(), strict=True)),
+        unmet=dict(zip(network.products, unmet.tolist(), strict=True)),
+    )
+
+
+def _carry_out(network: Network, today: Today, targets: Array, levels: Array) -> tuple[Array, Array]:
+    """Turn targets and order-up-to levels into amounts, as a step of the environment does."""
+    is_ample = network.lead_time == 0
+    due = (today.demand + today.backlog).sum(axis=1)
+    targets = _tidy(targets, _FLOAT32_ERROR * network.max_production)
+    stock = np.where(is_ample, np.inf, today.on_hand)
+    production = _tidy(build_in_order(network, targets, due, stock, execution_order(network)), 1e-9)
+    usage = network.usage(production)
+    position = today.on_hand - usage + today.pipeline.sum(axis=1)
+    orders = np.where(is_ample, usage, levels - position)
+    return production, _tidy(orders, _FLOAT32_ERROR * np.maximum(network.max_level, usage))
+
+
+def _tidy(amounts: Array, error: Array | float) -> Array:
+    """Remove rounding error: take the roundest number within `error` of each amount, and none below 0."""
+    tidied = np.maximum(amounts, 0.0)
+    finite = np.where(np.isfinite(tidied), tidied, np.nan)
+    for decimals in range(9, -1, -1):
+        tidied = np.where(abs(finite.round(decimals) - finite) <= error, finite.round(decimals), tidied)
+    return tidied
+
+
+def _last_orders(network: Network, today: Today) -> Array:
+    """The last order is the end of the pipeline. With a lead time below 2, the usual one stands in."""
+    last = np.array(network.home_usage)
+    in_pipeline = np.flatnonzero(network.lead_time > 1)
+    last[in_pipeline] = today.pipeline[in_pipeline, network.lead_time[in_pipeline] - 2]
+    return sum_by(last, network.stock_component, len(network.components))
+
+
+def _shocks(network: Network, demand: Array, phase: int) -> Array:
+    """Infer the standard normal shock behind each product's demand: its mean, given that demand."""
+    if not network.autocorrelation.any():
+        return np.zeros(len(demand))
+    grid = np.linspace(-4, 4, 801)[:, None]
+    distances = abs(demand_at(network.sampler, grid + np.zeros(len(demand)), network.season[phase]) - demand)
+    weights = (distances == distances.min(axis=0)) * np.exp(-(grid**2) / 2)
+    return np.asarray((weights * grid).sum(axis=0) / weights.sum(axis=0))

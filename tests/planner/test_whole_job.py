@@ -1,0 +1,65 @@
+"""A planner's whole job, from a workbook and a sales export to the plan."""
+
+import re
+import shlex
+from pathlib import Path
+
+import numpy as np
+import openpyxl
+import pytest
+from scipy import stats
+
+PAGE = (Path(__file__).parents[2] / "docs" / "planning.md").read_text(encoding="utf-8")
+
+
+def test_the_manuals_walk_gives_the_plan_that_it_shows(cli):
+    for name, content in re.findall(r"^```csv file=(\S+)\n(.*?)^```", PAGE, re.MULTILINE | re.DOTALL):
+        Path(name).write_text(content)
+    init, fit, decide = map(shlex.split, re.findall(r"^flexenv ((?:init|fit|decide) .*)", PAGE, re.MULTILINE))
+    assert cli(*init).status == 0
+    sedan = cli(*fit, "--json").json["products"][0]
+    assert (round(sedan["mean"]), 110 < sedan["next_mean"] < 125) == (93, True)
+    assert re.search(r"```text\n(.*?)```", PAGE, re.DOTALL)[1] in cli(*decide).out
+    assert openpyxl.load_workbook("plan.xlsx").sheetnames == ["Production", "Orders", "Demand"]
+
+
+def test_a_shop_orders_the_newsvendors_amount_for_the_coming_season(cli):
+    """With a lead time of 1 the best order is known: up to the critical fractile of next week's demand."""
+    rng = np.random.default_rng(0)
+    sizes = {f"Item {k}": size for k, size in enumerate([40, 70, 100, 150])}
+    days = np.arange("2021-01-04", "2024-01-01", dtype="datetime64[D]")
+    season = 1 + 0.6 * np.sin(2 * np.pi * (np.arange(len(days) + 7) // 7 + 13) / 52)  # the peak comes next
+    lines = [
+        f"{day};{name};{rng.poisson(size * factor / 7)};9,99"
+        for day, factor in zip(days, season, strict=False)
+        for name, size in sizes.items()
+    ]
+    Path("sales.csv").write_text("\n".join(["Date;Article;Quantity;Price", *lines]))
+
+    assert cli("init", "shop.xlsx").status == 0
+    book = openpyxl.load_workbook("shop.xlsx")
+    for title in ("Plants", "Products", "Links", "Components", "Bill of materials", "Stock", "Demand"):
+        book.remove(book[title])
+    tables = {
+        "Plants": [("Plant", "Capacity"), ("Shop", 10_000)],
+        "Products": [("Product", "Margin"), *((name, 4) for name in sizes)],
+        "Links": [("Product", "Shop"), *((name, "home") for name in sizes)],
+        "Stock": [("stock", "on_hand"), *((name, 50) for name in sizes)],
+        "Demand": [("product", "demand"), *((name, 30) for name in sizes)],
+    }
+    for title, rows in tables.items():
+        sheet = book.create_sheet(title)
+        for row in rows:
+            sheet.append(row)
+    book["Settings"]["B4"] = 1  # the lead time
+    book["Settings"]["B5"] = 1  # the holding cost
+    book.save("shop.xlsx")
+
+    fitted = cli(
+        "fit", "sales.csv", "--like", "shop.xlsx", "--period", "week", "--recent", "--out", "shop.toml"
+    )
+    assert fitted.status == 0, fitted.err
+    plan = cli("decide", "shop.toml", "--stock", "shop.xlsx", "--demand", "shop.xlsx", "--json").json
+    assert plan["production"] == {f"{name}@Shop": 30 for name in sizes}
+    levels = [20 + plan["orders"][f"{name}@Shop"] for name in sizes]
+    assert levels == pytest.approx([stats.poisson(1.6 * size).ppf(0.8) for size in sizes.values()], rel=0.08)
