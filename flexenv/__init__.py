@@ -2,8 +2,10 @@
 
 import importlib
 import pkgutil
+from types import ModuleType
 from typing import Any
 
+from flexenv import wrappers as wrappers
 from flexenv.core.errors import InputError, NotApplicableError, ScenarioError
 from flexenv.core.problem import PROBLEMS, register
 from flexenv.core.scenario import Scenario
@@ -28,16 +30,38 @@ __all__ = [
     "make_view",
 ]
 
+_SHARED_PACKAGES = ("core", "evaluation", "fitting", "io", "jobs")
+
 
 def make_view(scenario: ScenarioSource) -> Any:
-    """Return the scenario's view, which reads observations and writes actions in real units."""
+    """Make the view of a scenario, which reads observations and writes actions in real units.
+
+    Args:
+        scenario: Anything that `load_scenario` takes.
+
+    Returns:
+        The problem's own kind of view. Its page in the manual lists what `read` gives and `action` takes.
+
+    >>> import numpy as np
+    >>> make_view("lost-sales").action(production=np.inf, order_up_to=0)
+    array([ 1., -1.], dtype=float32)
+    """
     loaded = load_scenario(scenario)
     return PROBLEMS[loaded.problem].simulator(loaded, 1).view
+
+
+def __getattr__(name: str) -> ModuleType:
+    """Import `flexenv.fitting` when it is first used, since most runs never need it."""
+    if name == "fitting":
+        return importlib.import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
 def _register_problems() -> None:
     """A problem is a subpackage that defines `PROBLEM`."""
     for module in pkgutil.iter_modules(__path__):
+        if not module.ispkg or module.name in _SHARED_PACKAGES:
+            continue
         package = importlib.import_module(f"{__name__}.{module.name}")
         if hasattr(package, "PROBLEM"):
             register(package.PROBLEM)

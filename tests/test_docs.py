@@ -7,11 +7,13 @@ import subprocess
 import sys
 import tomllib
 from pathlib import Path
+from unittest import mock
 
 import openpyxl
 import pytest
 
 import flexenv
+from flexenv_agents.learners.registry import ALGORITHMS
 from flexenv_cli.sweeps.grid import plan_sweep
 
 ROOT = Path(__file__).parents[1]
@@ -41,8 +43,9 @@ def commands(page):
 def test_python_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     namespace = {"__name__": "example"}
-    for block in blocks(page, "python"):
-        exec(compile(block, page, "exec"), namespace)
+    with mock.patch.dict(ALGORITHMS):  # an example registers one
+        for block in blocks(page, "python"):
+            exec(compile(block, page, "exec"), namespace)
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if commands(page)])

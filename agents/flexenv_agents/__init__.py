@@ -4,7 +4,16 @@ from flexenv_agents.agent import Agent
 from flexenv_agents.shipped import pretrained
 from flexenv_agents.storage.folder import load
 from flexenv_agents.training.train import train
-from flexenv_agents.vec_env import make_vec_env
+from flexenv_agents.vec_env import VecDiscreteActions, make_vec_env
 from flexenv_agents.wrappers import VecWithBase, WithBase
 
-__all__ = ["Agent", "VecWithBase", "WithBase", "load", "make_vec_env", "pretrained", "train"]
+__all__ = [
+    "Agent",
+    "VecDiscreteActions",
+    "VecWithBase",
+    "WithBase",
+    "load",
+    "make_vec_env",
+    "pretrained",
+    "train",
+]

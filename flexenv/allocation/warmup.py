@@ -110,11 +110,11 @@ def _demand_moments(net: Network) -> tuple[Array, Array]:
     shocks = np.repeat(shocks[:, None], len(net.products), axis=1)
     variance = np.mean([demand_at(net.sampler, shocks, factors).var(axis=0) for factors in phases], axis=0)
     # Clipping moves the mean by what it cuts off. The rest is known exactly, which matters near a load of 1.
-    distributions = net.sampler.laws
+    distributions = net.sampler.distributions
     unclipped = distributions.copy()
     unclipped["min"] = -np.inf
     unclipped["max"] = np.inf
-    free = net.sampler._replace(laws=unclipped)
+    free = net.sampler._replace(distributions=unclipped)
     cut = [(demand_at(net.sampler, shocks, f) - demand_at(free, shocks, f)).mean(axis=0) for f in phases]
     mean = distributions["mean"] * net.season.mean(axis=0) + np.mean(cut, axis=0)
     replayed_sd = net.history.std(axis=0) * (net.scenario.history_block is not None)

@@ -1,20 +1,26 @@
-"""Compile with numba, behind a disk cache that notices edits in imported modules."""
+"""Compile with numba, behind a disk cache that notices edits in imported modules and survives damage."""
 
+import contextlib
 import functools
 import hashlib
+import multiprocessing
+import os
+import pickle
 import re
 import sys
+import zlib
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core import caching, serialize
 from numpy.typing import ArrayLike
 
 from flexenv.core.types import Array as Array
 
-_Function = TypeVar("_Function", bound=Callable[..., Any])
+_Function = TypeVar("_Function", bound=Callable[..., object])
 _IMPORT = re.compile(rb"^from (flexenv[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
@@ -22,6 +28,21 @@ def kernel(function: _Function) -> _Function:
     """Compile a function that allocates nothing: scratch arrays are arguments.
 
     Without allocation numba can drop reference counting, which would otherwise cost more than the rules.
+
+    Args:
+        function: One that numba can compile. It is compiled at its first call, and releases Python's lock.
+
+    Returns:
+        The compiled function, which other kernels may call.
+
+    >>> @kernel
+    ... def double(values):
+    ...     for index in range(len(values)):
+    ...         values[index] *= 2
+    >>> values = np.ones(2)
+    >>> double(values)
+    >>> values
+    array([2., 2.])
     """
     return _compile(function, _nrt=False)
 
@@ -39,16 +60,82 @@ def compiled(function: _Function) -> _Function:
 def _compile(function: _Function, **options: bool) -> _Function:
     # numba watches only the function's own file, but it names cache entries after __qualname__.
     function.__qualname__ += "_" + _fingerprint(function.__module__)
-    settings = {"nogil": True, "error_model": "numpy", **options}
-    try:
-        return cast(_Function, numba.njit(cache=True, **settings)(function))
-    except RuntimeError:  # no writable cache directory anywhere
-        return cast(_Function, numba.njit(**settings)(function))
+    dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    if not numba.config.DISABLE_JIT:
+        dispatcher._cache = _Cache(function)
+    return cast(_Function, dispatcher)
+
+
+class _Cache(caching.NullCache):
+    """numba's disk cache of one function. Whatever goes wrong with it costs only a compilation.
+
+    It is opened at the function's first call, so that importing writes nothing.
+    """
+
+    def __init__(self, function: Callable[..., object]) -> None:
+        self._function = function
+
+    @functools.cached_property
+    def _disk(self) -> caching.FunctionCache:
+        disk = caching.FunctionCache(self._function)  # raises if no folder is writable
+        disk._cache_file = _CheckedEntries(disk._cache_file)
+        return disk
+
+    def load_overload(self, signature: object, context: object) -> object:
+        try:
+            found = self._disk.load_overload(signature, context)
+        except Exception:
+            found = None
+            with contextlib.suppress(Exception):
+                self._disk.flush()  # so that a damaged index is written anew
+        if found is None:
+            _announce_compiling()
+        return found
+
+    def save_overload(self, signature: object, result: object) -> None:
+        with contextlib.suppress(Exception):  # such as a full disk
+            self._disk.save_overload(signature, result)
+
+
+@functools.cache  # so that it is said once
+def _announce_compiling() -> None:
+    """Explain the wait to someone at a terminal, or to the log of the `flexenv` command."""
+    is_command = os.environ.get("FLEXENV_COMMAND") == str(os.getpid())
+    if (
+        sys.stderr is not None
+        and (is_command or sys.stderr.isatty())
+        and not multiprocessing.parent_process()
+    ):
+        print(
+            "Compiling kernels, which takes some seconds. Later runs reuse them.", file=sys.stderr, flush=True
+        )
+
+
+class _CheckedEntries:
+    """Stores each entry with its key and a checksum. Damaged machine code would crash the process."""
+
+    def __init__(self, files: caching.IndexDataCacheFile) -> None:
+        self._files = files
+        self.flush = files.flush
+
+    def save(self, key: object, data: object) -> None:
+        content = serialize.dumps((key, data))
+        self._files.save(key, (zlib.crc32(content), content))
+
+    def load(self, key: object) -> object:
+        entry = self._files.load(key)
+        if entry is None or entry[0] != zlib.crc32(entry[1]):
+            return None
+        stored_key, data = pickle.loads(entry[1])
+        return data if stored_key == key else None  # two processes may have chosen one file's name
 
 
 @functools.cache
 def _fingerprint(module: str) -> str:
-    """Hash the source of a module and of every flexenv module that it imports, directly or not."""
+    """Hash the source of a module and of every flexenv module that it imports, directly or not.
+
+    Only absolute `from flexenv... import` lines are followed, and not through a package's `__init__.py`.
+    """
     found: set[str] = set()
     waiting = [module]
     while waiting:
@@ -56,10 +143,18 @@ def _fingerprint(module: str) -> str:
         if name in found or name not in sys.modules:
             continue
         found.add(name)
-        for parent, members in _IMPORT.findall(_source(name)):
-            waiting.append(parent.decode())
-            waiting += [f"{parent.decode()}.{member}" for member in re.findall(r"\w+", members.decode())]
+        waiting += _imported_by(name)
     return hashlib.sha256(b"".join(_source(name) for name in sorted(found))).hexdigest()[:12]
+
+
+@functools.cache
+def _imported_by(module: str) -> list[str]:
+    """Return the dotted names that a module imports. Those that are no modules do no harm."""
+    names = []
+    for parent, members in _IMPORT.findall(_source(module)):
+        names.append(parent.decode())
+        names += [f"{parent.decode()}.{member}" for member in re.findall(r"\w+", members.decode())]
+    return names
 
 
 @functools.cache
@@ -71,22 +166,31 @@ def _source(module: str) -> bytes:
 
 
 def struct_array(**fields: ArrayLike) -> Array:
-    """Pack columns into one struct array, which costs a kernel call far less than separate arrays do.
+    """Pack columns into one structured array, which costs a kernel call far less than separate arrays do.
 
     Whole numbers become unsigned, so that indexing with them needs no check for negatives.
+
+    Args:
+        **fields: A column, or one value for all rows, by name.
+
+    Returns:
+        An array whose elements have those fields. In a kernel they are attributes.
+
+    >>> struct_array(capacity=[100.0, 80.0], lead_time=2)["lead_time"]
+    array([2, 2], dtype=uint32)
     """
     columns = np.broadcast_arrays(*map(np.atleast_1d, fields.values()))
     kinds = [{"b": "?", "f": "f8"}.get(column.dtype.kind, "u4") for column in columns]
-    packed = np.zeros(columns[0].shape, _record_type(*zip(fields, kinds, strict=True)))
+    packed = np.zeros(columns[0].shape, _struct_type(*zip(fields, kinds, strict=True)))
     for name, column in zip(fields, columns, strict=True):
         packed[name] = column
     return packed
 
 
-records = struct_array  # its name in the first release's tutorial
+records = struct_array
 
 
 @functools.cache
-def _record_type(*fields: tuple[str, str]) -> np.dtype[np.void]:
+def _struct_type(*fields: tuple[str, str]) -> np.dtype[np.void]:
     """Every kernel call looks its types up, and finds the very same object far sooner than an equal one."""
     return np.dtype(list(fields), align=True)

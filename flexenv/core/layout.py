@@ -3,11 +3,25 @@
 import math
 from collections.abc import Iterator, Mapping
 
-from flexenv.core.jit import Array
+from flexenv.core.types import Array
 
 
 class Layout:
-    """Named blocks of columns, in order. A block's shape is `()` for a single number."""
+    """Named blocks of columns, in order.
+
+    Args:
+        shapes: Each block's shape, which is `()` for a single number.
+
+    Attributes:
+        slices: Each block's columns.
+        size: The number of columns in all.
+
+    >>> layout = Layout({"cost": (), "stock": (2,)})
+    >>> layout.start("stock"), layout.size
+    (1, 3)
+    >>> layout.take(np.array([9.0, 4.0, 5.0]), "stock")
+    array([4., 5.])
+    """
 
     def __init__(self, shapes: Mapping[str, tuple[int, ...]]) -> None:
         self.shapes = dict(shapes)
@@ -16,8 +30,10 @@ class Layout:
         for name, shape in self.shapes.items():
             self.slices[name] = slice(self.size, self.size + math.prod(shape))
             self.size += math.prod(shape)
+        # `split` runs at every step, so its indices are ready.
         self._indices = [
-            (name, (..., s if self.shapes[name] else s.start)) for name, s in self.slices.items()
+            (name, (..., columns if self.shapes[name] else columns.start))
+            for name, columns in self.slices.items()
         ]
         self._tables = [name for name, shape in self.shapes.items() if len(shape) > 1]
 
@@ -33,7 +49,8 @@ class Layout:
 
     def take(self, flat: Array, name: str) -> Array:
         """Return one block of `flat`, whose last axis has this layout, without copying it."""
-        shape, columns = self.shapes[name], self.slices[name]
+        shape = self.shapes[name]
+        columns = self.slices[name]
         if not shape:
             return flat[..., columns.start]
         block = flat[..., columns]

@@ -1,8 +1,8 @@
-"""Work times with a given mean and variability, as a row of exponential phases (a Coxian law).
+"""Work times with a given mean and variability, as a row of exponential phases (a Coxian distribution).
 
 A job always starts in phase 0, so starting one draws no random number. Phase k ends at `rates[k]`; the job
 then moves to phase k + 1 with probability `onward[k]`, and otherwise is done. An exact chain uses the rates
-`advance` and `finish` as they are. A uniformised kernel gives each server a slice of width `peak` of its
+`advance` and `finish` as they are. A uniformised kernel gives each server an interval of width `peak` of its
 clock and draws one point u in it: the job is done if ``u < finish[k]``, and else moves on if
 ``u < rates[k]``.
 """
@@ -16,7 +16,7 @@ from pydantic import Field
 
 from flexenv.core.errors import InputError
 from flexenv.core.fields import NUMERIC
-from flexenv.core.jit import Array
+from flexenv.core.types import Array
 
 LEAST_CV = 0.25  # needs 16 phases, and so a clock 16 times as fast
 GREATEST_CV = 4.0
@@ -67,8 +67,8 @@ def fit_phases(mean: float, cv: float) -> Phases:
     """Return the fewest phases whose total time has exactly this mean and coefficient of variation.
 
     A `cv` of 1 is one phase. Below 1 there are k = ceil(1 / cv²) phases of one rate, of which the last may
-    be skipped: a mix of two Erlang laws. Above 1 there are two, a quick one and a rare slow one, that take
-    half of the mean each.
+    be skipped: a mix of two Erlang distributions. Above 1 there are two, a quick one and a rare slow one,
+    that take half of the mean each.
     """
     if not 0 < mean < math.inf:
         raise InputError(f"mean: must be a finite number above 0, not {mean!r}")

@@ -1,35 +1,45 @@
 """Render an observation as text or as an image. matplotlib is imported only for images."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from flexenv.core.errors import InputError, hint
-from flexenv.core.jit import Array
 from flexenv.core.problem import PROBLEMS
+from flexenv.core.types import Array, JsonDict
 from flexenv.core.view import View
 
-METADATA: dict[str, Any] = {"render_modes": ["ansi", "rgb_array"], "render_fps": 4}
+if TYPE_CHECKING:
+    from matplotlib.axis import Axis
+    from matplotlib.figure import Figure
+
+RENDER_MODES = ("ansi", "rgb_array")
 MOST_LABELS = 40  # along one axis of a picture
 
 
+def new_metadata() -> JsonDict:
+    """Return an environment's `metadata`. Each gets its own, since Gymnasium may write in it."""
+    return {"render_modes": list(RENDER_MODES), "render_fps": 4}
+
+
 def check_render_mode(mode: str | None) -> str | None:
-    if mode is not None and mode not in METADATA["render_modes"]:
-        raise InputError(f"render_mode: unknown value {mode!r}; {hint(mode, METADATA['render_modes'])}")
+    """Return a known render mode, or raise."""
+    if mode is not None and mode not in RENDER_MODES:
+        raise InputError(f"render_mode: unknown value {mode!r}; {hint(mode, RENDER_MODES)}")
     return mode
 
 
-def render(view: View[Any], observation: Array, mode: str) -> Any:
+def render(view: View, observation: Array, mode: str) -> str | Array:
     """Return a string for `ansi`, and an array of (height, width, 3) bytes for `rgb_array`."""
     problem = PROBLEMS[view.scenario.problem]
     if mode == "ansi":
         return problem.describe(view, observation)
     figure = drawn_figure(lambda figure: problem.draw(view, observation, figure))
-    return np.asarray(figure.canvas.buffer_rgba())[..., :3].copy()
+    return np.asarray(figure.canvas.buffer_rgba())[..., :3].copy()  # type: ignore[attr-defined]
 
 
-def drawn_figure(draw: Callable[[Any], None], dpi: int = 100) -> Any:
+def drawn_figure(draw: Callable[["Figure"], None], dpi: int = 100) -> "Figure":
     """Return a figure that `draw` has filled. It needs no screen, and `$` in a name is only text."""
     import matplotlib
     from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -43,7 +53,7 @@ def drawn_figure(draw: Callable[[Any], None], dpi: int = 100) -> Any:
     return figure
 
 
-def name_ticks(axis: Any, names: Sequence[str], longest: int = 24, **style: Any) -> None:
+def name_ticks(axis: "Axis", names: Sequence[str], longest: int = 24, **style: object) -> None:
     """Name the places 0, 1, ... of a matplotlib axis: all of them, or as many as stay legible."""
     shown = range(0, len(names), len(names) // MOST_LABELS + 1)
     axis.set_ticks(shown, [names[k][:longest] for k in shown], fontsize=7 if len(names) > 20 else 9, **style)

@@ -1,65 +1,87 @@
 """Draw demand inside kernels.
 
-Each demand is the quantile, under its product's law, of one standard normal *shock*. Correlation acts on
-the shocks (a Gaussian copula), so it works with every law and is exact for unclipped normal demand.
+Each demand is the quantile, under its product's distribution, of one standard normal *shock*. Correlation
+acts on the shocks (a Gaussian copula), so it works with every distribution and is exact for unclipped normal
+demand.
 """
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from flexenv.core.demand import Correlation, Demand
-from flexenv.core.jit import Array, inlined, kernel
+from flexenv.core.jit import inlined, kernel
 from flexenv.core.streams import normal
+from flexenv.core.types import Array, Struct
 
 _NORMAL, _GAMMA, _POISSON, _GEOMETRIC = range(4)
 _KINDS = {"gamma": _GAMMA, "poisson": _POISSON, "geometric": _GEOMETRIC}
-_LAW = np.dtype([("kind", "u4"), ("table", "u4"), ("mean", "f8"), ("sd", "f8"), ("min", "f8"), ("max", "f8")])
-_REACH, _KNOTS = 8.0, 4096  # gamma quantiles are interpolated between knots on [-_REACH, _REACH]
-_COUNT_TABLES, _NO_TABLE = 64, 2**32 - 1  # so many counting laws get quantiles at the knots, as a short cut
+_DISTRIBUTION = np.dtype(
+    [("kind", "u4"), ("table", "u4"), ("mean", "f8"), ("sd", "f8"), ("min", "f8"), ("max", "f8")]
+)
+_REACH = 8.0  # tables hold quantiles at the shocks from -_REACH to _REACH,
+_KNOTS = 4096  # in this many equal steps
+_MAX_COUNT_TABLES = 64  # so many distributions of counts get a table, as a short cut
+_NO_TABLE = 2**32 - 1
 _EXACT_VARIANCE = 1e4  # counts that vary more use a skew-corrected normal quantile, good to 1 / variance
 
 
 class Sampler(NamedTuple):
-    """Demand laws as the arrays that `draw_shocks` and `quantile` take."""
+    """Demand distributions as the arrays that `draw_shocks` and `quantile` take.
 
-    laws: Array
+    Attributes:
+        distributions: A struct for each product: its `kind`, `mean`, `sd`, `min`, `max` and `table`.
+        tables: Rows of quantiles. Gamma demand interpolates in its row, and counts look theirs up.
+        mixing: The square root of the correlation matrix, in the form that `_mixing` describes.
+    """
+
+    distributions: Array
     tables: Array
     mixing: Array
 
+    @property
+    def laws(self) -> Array:
+        return self.distributions
+
 
 def make_sampler(demands: Sequence[Demand], correlation: Correlation = 0.0) -> Sampler:
-    """Prepare the laws of some products for drawing."""
-    laws = np.zeros(len(demands), _LAW)
-    shapes: dict[float, int] = {}
-    for i, demand in enumerate(demands):
-        kind = _KINDS.get(demand.distribution, _NORMAL) if demand.spread > 1e-9 * demand.mean else _NORMAL
-        shape = max((demand.mean / demand.spread) ** 2, 1e-300) if kind == _GAMMA else None
-        table = _NO_TABLE if shape is None else shapes.setdefault(shape, len(shapes))
-        most = math.inf if demand.max is None else demand.max
-        laws[i] = (kind, table, demand.mean, demand.spread, demand.min, most)
-    tables = np.array([_gamma_table(shape) for shape in shapes]).reshape(len(shapes), _KNOTS + 1)
-    counts = np.flatnonzero(laws["kind"] >= _POISSON)[:_COUNT_TABLES]
+    """Prepare the distributions of some products for drawing."""
+    distributions = np.zeros(len(demands), _DISTRIBUTION)
+    gamma_rows: dict[float, int] = {}  # by shape
+    for product, demand in enumerate(demands):
+        is_constant = demand.spread <= 1e-9 * demand.mean
+        kind = _NORMAL if is_constant else _KINDS.get(demand.distribution, _NORMAL)
+        table = _NO_TABLE
+        if kind == _GAMMA:
+            shape = max((demand.mean / demand.spread) ** 2, 1e-300)
+            table = gamma_rows.setdefault(shape, len(gamma_rows))
+        maximum = math.inf if demand.max is None else demand.max
+        distributions[product] = (kind, table, demand.mean, demand.spread, demand.min, maximum)
+    tables = np.array([_gamma_table(shape) for shape in gamma_rows]).reshape(len(gamma_rows), _KNOTS + 1)
+    counts = np.flatnonzero(distributions["kind"] >= _POISSON)[:_MAX_COUNT_TABLES]
     if len(counts):
         shocks = np.linspace(-_REACH, _REACH, _KNOTS + 1)[:, None].repeat(len(counts), axis=1)
-        rows = demand_at(Sampler(laws[counts], tables, np.empty(0)), shocks).T
-        laws["table"][counts], tables = len(tables) + np.arange(len(counts)), np.vstack([tables, rows]).copy()
-    return Sampler(laws, tables, _mixing(correlation, len(demands)))
+        count_rows = demand_at(Sampler(distributions[counts], tables, np.empty(0)), shocks).T
+        distributions["table"][counts] = len(tables) + np.arange(len(counts))
+        tables = np.vstack([tables, count_rows]).copy()
+    return Sampler(distributions, tables, _mixing(correlation, len(demands)))
 
 
 def demand_at(sampler: Sampler, shocks: Array, factors: Array | float = 1.0) -> Array:
     """Return the demands that shocks, with a column for each product, stand for. See `quantile`."""
-    demands, shape = np.array(shocks, dtype=float, order="C"), (-1, len(sampler.laws))
+    demands = np.array(shocks, dtype=float, order="C")
     scales = np.array(np.broadcast_to(factors, demands.shape), dtype=float, order="C")
-    _to_demand(sampler.laws, sampler.tables, scales.reshape(shape), demands.reshape(shape))
+    rows = (-1, len(sampler.distributions))
+    _to_demand(sampler.distributions, sampler.tables, scales.reshape(rows), demands.reshape(rows))
     return demands
 
 
 def correlate(sampler: Sampler, normals: Array) -> Array:
     """Turn independent standard normals, with a column for each product, into correlated shocks."""
-    mixing, products = sampler.mixing, len(sampler.laws)
+    mixing = sampler.mixing
+    products = len(sampler.distributions)
     if len(mixing) == 2:
         return np.asarray(mixing[0] * normals + mixing[1] * normals.sum(axis=-1, keepdims=True))
     return normals @ mixing.reshape(products, products) if len(mixing) else normals
@@ -113,21 +135,22 @@ def _correlate(mixing: Array, products: int, shocks: Array) -> None:
 
 
 @inlined
-def quantile(law: Any, tables: Array, shock: float, factor: float) -> float:
+def quantile(distribution: Struct, tables: Array, shock: float, factor: float) -> float:
     """Return the demand at `shock` when the mean is multiplied by `factor`.
 
     Normal and gamma demand keep their coefficient of variation; counts keep their family.
     """
-    if law.kind == _NORMAL:
-        value = factor * (law.mean + law.sd * shock)
+    if distribution.kind == _NORMAL:
+        value = factor * (distribution.mean + distribution.sd * shock)
     else:
-        table = law.table if factor == 1.0 or law.kind == _GAMMA else _NO_TABLE
-        value = _skewed_quantile(law.kind, law.mean * factor, tables, table, shock)
-    return min(max(value, law.min), law.max)
+        table = distribution.table if factor == 1.0 or distribution.kind == _GAMMA else _NO_TABLE
+        value = _skewed_quantile(distribution.kind, distribution.mean * factor, tables, table, shock)
+    return min(max(value, distribution.min), distribution.max)
 
 
 @kernel
 def _skewed_quantile(kind: int, mean: float, tables: Array, table: int, shock: float) -> float:
+    """Return the quantile of a gamma, geometric or Poisson distribution."""
     if mean <= 0:
         return 0.0
     if kind == _GAMMA:
@@ -139,12 +162,12 @@ def _skewed_quantile(kind: int, mean: float, tables: Array, table: int, shock: f
         if tables[table, knot] == tables[table, knot + 1]:  # quantiles only rise, so this is exact
             return float(tables[table, knot])
     if kind == _GEOMETRIC:
-        return np.floor(-math.log(_below(-shock)) / math.log1p(1 / mean))
+        return np.floor(-math.log(_normal_cdf(-shock)) / math.log1p(1 / mean))
     if mean > _EXACT_VARIANCE:
         return np.rint(mean + math.sqrt(mean) * shock + (shock * shock - 1) / 6)
     count = max(np.floor(mean - 9 * math.sqrt(mean)), 0.0)  # the mass below is under 1e-18
     mass = math.exp(count * math.log(mean) - mean - math.lgamma(count + 1) if count else -mean)
-    left = _below(shock) - mass
+    left = _normal_cdf(shock) - mass
     while left > 0 and (count < mean or mass > 1e-17):
         count += 1
         mass *= mean / count
@@ -153,41 +176,42 @@ def _skewed_quantile(kind: int, mean: float, tables: Array, table: int, shock: f
 
 
 @kernel
-def binomial_quantile(trials: float, chance: float, shock: float) -> float:
+def binomial_quantile(trials: float, probability: float, shock: float) -> float:
     """Return the number of successes at `shock`."""
-    if trials <= 0 or chance <= 0 or chance >= 1:
-        return trials if chance >= 1 else 0.0
-    if chance > 0.5:
-        return trials - _binomial_quantile(trials, 1 - chance, -shock)
-    return _binomial_quantile(trials, chance, shock)
+    if trials <= 0 or probability <= 0 or probability >= 1:
+        return trials if probability >= 1 else 0.0
+    if probability > 0.5:
+        return trials - _binomial_quantile(trials, 1 - probability, -shock)
+    return _binomial_quantile(trials, probability, shock)
 
 
 @kernel
-def _binomial_quantile(trials: float, chance: float, shock: float) -> float:
-    mean = trials * chance
-    variance = mean * (1 - chance)
+def _binomial_quantile(trials: float, probability: float, shock: float) -> float:
+    """Add up the masses from below, for a probability of a half at most."""
+    mean = trials * probability
+    variance = mean * (1 - probability)
     if variance > _EXACT_VARIANCE:
-        return np.rint(mean + math.sqrt(variance) * shock + (1 - 2 * chance) * (shock * shock - 1) / 6)
+        return np.rint(mean + math.sqrt(variance) * shock + (1 - 2 * probability) * (shock * shock - 1) / 6)
     count = max(np.floor(mean - 9 * math.sqrt(variance)), 0.0)
     ways = (
         math.lgamma(trials + 1) - math.lgamma(count + 1) - math.lgamma(trials - count + 1) if count else 0.0
     )
-    mass = math.exp(ways + count * math.log(chance) + (trials - count) * math.log1p(-chance))
-    left = _below(shock) - mass
+    mass = math.exp(ways + count * math.log(probability) + (trials - count) * math.log1p(-probability))
+    left = _normal_cdf(shock) - mass
     while left > 0 and count < trials and (count < mean or mass > 1e-17):
-        mass *= (trials - count) * chance / ((count + 1) * (1 - chance))
+        mass *= (trials - count) * probability / ((count + 1) * (1 - probability))
         count += 1
         left -= mass
     return count
 
 
 @inlined
-def _below(shock: float) -> float:
+def _normal_cdf(shock: float) -> float:
     return 0.5 * math.erfc(-shock / math.sqrt(2.0))
 
 
 @kernel
-def _to_demand(laws: Array, tables: Array, factors: Array, values: Array) -> None:
+def _to_demand(distributions: Array, tables: Array, factors: Array, values: Array) -> None:
     for row in range(len(values)):
-        for i in range(len(laws)):
-            values[row, i] = quantile(laws[i], tables, values[row, i], factors[row, i])
+        for i in range(len(distributions)):
+            values[row, i] = quantile(distributions[i], tables, values[row, i], factors[row, i])

@@ -1,45 +1,65 @@
 """The base of every problem's simulator: many lanes of one scenario, stepped by one kernel.
 
 The single `Env`, the `VectorEnv`, the Stable-Baselines3 `VecEnv` and the evaluation are all shells around
-a simulator, so they cannot drift apart.
+a simulator, so they cannot drift apart. A *lane* is one of Gymnasium's sub-environments, and one replication.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+from gymnasium import spaces
+from numpy.typing import ArrayLike
 
-from flexenv.core.actions import ActionChecker
 from flexenv.core.errors import InputError
-from flexenv.core.jit import Array
+from flexenv.core.jit import kernel
 from flexenv.core.layout import Layout
 from flexenv.core.limits import MAX_LANE_NUMBERS, MAX_LANES
 from flexenv.core.streams import make_keys, start_streams
+from flexenv.core.types import Array, Space
 from flexenv.core.view import View
 
 
 class Simulator(ABC):
     """Holds the state of every lane in plain arrays, so it can be pickled or copied at any step.
 
-    A subclass passes its view and record layout here, then allocates its state. If it has action masks, it
-    defines ``action_masks() -> Array`` with a row for each lane.
+    A subclass passes its view and record layout here, then allocates its state, and defines `_start`,
+    `_observe` and `_advance`. If it has action masks, it defines ``action_masks() -> Array`` with a row for
+    each lane. `docs/new-problem.md` has a whole one.
 
-    Attributes:
+    Args:
+        view: Defines the observations and actions.
+        lanes: Their number.
         record: The columns that each step fills. They become `info` and feed the metrics.
         horizon: Steps until an episode is truncated, or None for a problem that terminates.
+
+    Attributes:
         streams: A random stream for each lane, fresh for each episode.
+
+    >>> import flexenv
+    >>> from flexenv.core.problem import PROBLEMS
+    >>> simulator = PROBLEMS["allocation"].simulator(flexenv.load_scenario("lost-sales"), 3)
+    >>> simulator.seed(0)
+    >>> observations = simulator.reset()
+    >>> observations, rewards, terminated, records = simulator.step(np.zeros((3, 2)))
+    >>> rewards.shape
+    (3,)
     """
 
-    def __init__(self, view: View[Any], lanes: int, record: Layout, horizon: int | None) -> None:
-        most = min(MAX_LANES, max(MAX_LANE_NUMBERS // (view.layout.size + record.size), 1))
-        if isinstance(lanes, bool) or not isinstance(lanes, int | np.integer) or not 1 <= lanes <= most:
-            raise InputError(f"num_envs: must be from 1 to {most:,} for this scenario, not {lanes!r}")
-        self.view, self.lanes, self.record, self.horizon = view, int(lanes), record, horizon
+    def __init__(self, view: View, lanes: int, record: Layout, horizon: int | None) -> None:
+        max_lanes = min(MAX_LANES, max(MAX_LANE_NUMBERS // (view.layout.size + record.size), 1))
+        if isinstance(lanes, bool) or not isinstance(lanes, int | np.integer) or not 1 <= lanes <= max_lanes:
+            raise InputError(f"num_envs: must be from 1 to {max_lanes:,} for this scenario, not {lanes!r}")
+        self.view = view
+        self.lanes = int(lanes)
+        self.record = record
+        self.horizon = horizon
         self.streams = np.empty((self.lanes, 4), np.uint64)
         self._keys = make_keys(np.random.default_rng().integers(2**63).item(), self.lanes)
         self._everyone = np.ones(self.lanes, np.bool_)
-        self._check = ActionChecker(view.action_space, self.lanes)
+        self._check = _ActionChecker(view.action_space, self.lanes)
+        self._observations_shape = (self.lanes, view.layout.size)
+        self._records_shape = (self.lanes, record.size)
 
     @abstractmethod
     def _start(self, chosen: Array) -> None:
@@ -65,24 +85,29 @@ class Simulator(ABC):
     def seed(
         self, seed: int | Sequence[int | None] | None, chosen: Array | None = None, first_lane: int = 0
     ) -> None:
-        """Choose the streams of coming episodes. A seed in a list acts as it does on a single env.
+        """Choose the streams of coming episodes.
 
-        `first_lane` makes these lanes a block of a larger simulator's, with the same streams.
+        Args:
+            seed: One for all lanes, or a list in which each acts as on a single env. None changes nothing.
+            chosen: Marks the lanes to seed, by default all.
+            first_lane: Makes these lanes a block of a larger simulator's, with the same streams.
         """
         if seed is None:
             return
-        if isinstance(seed, list | tuple | np.ndarray):
+        if isinstance(seed, Sequence | np.ndarray) and not isinstance(seed, str):
             if len(seed) != self.lanes:
                 raise InputError(f"seed: a list needs {self.lanes} seeds, one a lane, not {len(seed)}")
-            rows = [key if s is None else make_keys(s, 1)[0] for key, s in zip(self._keys, seed, strict=True)]
-            keys = np.array(rows)
+            keys = self._keys.copy()
+            for lane, own in enumerate(seed):
+                if own is not None:
+                    keys[lane] = make_keys(own, 1)[0]
         else:
-            keys = make_keys(seed, first_lane + self.lanes)[first_lane:]  # type: ignore[arg-type]
+            keys = make_keys(seed, first_lane + self.lanes)[first_lane:]
         lanes = self._everyone if chosen is None else chosen
         self._keys[lanes] = keys[lanes]
 
     def reseed(self, seed: int, first_lane: int = 0) -> None:
-        """Keep the state, but draw the future from new streams."""
+        """Keep the state, but draw the future from new streams. The arguments are those of `seed`."""
         self.seed(seed, first_lane=first_lane)
         start_streams(self._keys, self.streams, self._everyone)
 
@@ -95,34 +120,41 @@ class Simulator(ABC):
 
     def observe(self) -> Array:
         """Return every lane's observation."""
-        observations = np.empty((self.lanes, self.view.layout.size), np.float32)
+        observations = np.empty(self._observations_shape, np.float32)
         self._observe(observations)
         return observations
 
     def step(
-        self, actions: Any, active: Array | None = None, batched: bool = True
+        self, actions: ArrayLike, active: Array | None = None, batched: bool = True
     ) -> tuple[Array, Array, Array, Array]:
-        """Return new arrays of observations, rewards, terminations and records.
+        """Play one step. A bad action raises before anything changes.
 
-        A lane that is not `active` keeps its state and has a reward and a record of zero. A bad action
-        raises before anything changes.
+        Args:
+            actions: One for each lane.
+            active: Marks the lanes to step. The others keep their state, with a reward and record of zero.
+            batched: False if there is one lane, and its action comes without the lanes' axis.
+
+        Returns:
+            New arrays of observations, rewards, terminations and records.
         """
         lanes = self._everyone if active is None else active
         checked = self._check(actions, lanes, batched)
-        observations = np.empty((self.lanes, self.view.layout.size), np.float32)
-        rewards, ended = np.empty(self.lanes), np.zeros(self.lanes, np.bool_)
-        records = np.empty((self.lanes, self.record.size))
+        observations = np.empty(self._observations_shape, np.float32)
+        rewards = np.empty(self.lanes)
+        ended = np.zeros(self.lanes, np.bool_)
+        records = np.empty(self._records_shape)
         self._advance(checked, lanes, observations, rewards, ended, records)
-        if active is not None:
-            rewards[~active], records[~active] = 0.0, 0.0
+        if active is not None and not active.all():
+            rewards[~active] = 0.0
+            records[~active] = 0.0
             self._observe(observations)
         return observations, rewards, ended, records
 
 
 class ClockSimulator(Simulator):
-    """A simulator whose step is one tick of a clock: a single uniform draw picks the event.
+    """A simulator whose step is one tick of a uniformised clock: a single uniform draw picks the event.
 
-    So a mean over a step can be had exactly, by playing one draw from each slice between two `cuts`.
+    So an expectation over a step can be had exactly, by playing one draw from each event's interval.
 
     Attributes:
         states: A row for each lane, with all of its state. It may be copied to any lane of the scenario.
@@ -138,3 +170,67 @@ class ClockSimulator(Simulator):
 
         All draws between two neighbours have the same outcome. The actions must be legal, as int64.
         """
+
+
+class _ActionChecker:
+    """Checks actions before a kernel, which has no bounds checks, sees them."""
+
+    def __init__(self, space: Space, lanes: int) -> None:
+        self._single_shape = tuple(space.shape or ())
+        self._batch_shape = (lanes, *self._single_shape)
+        self._rows_shape = (lanes, int(np.prod(self._single_shape)))
+        self._choices: Array | None = None
+        if isinstance(space, spaces.Discrete | spaces.MultiDiscrete):
+            counts = space.n if isinstance(space, spaces.Discrete) else space.nvec
+            self._choices = np.array(counts, np.int64).ravel()
+
+    def __call__(self, actions: ArrayLike, active: Array, batched: bool) -> Array:
+        """Return a C array of (lanes, entries): float32 for a box, else int64.
+
+        The actions of lanes that are not `active` may hold anything.
+        """
+        try:
+            given = np.asarray(actions, np.float32 if self._choices is None else None, "C")
+        except (TypeError, ValueError):
+            raise InputError(f"action: must be an array of numbers, not {actions!r:.60}") from None
+        shape = self._batch_shape if batched else self._single_shape
+        if given.shape != shape:
+            raise InputError(f"action: must have shape {shape}, not {given.shape}")
+        rows = given if shape == self._rows_shape else given.reshape(self._rows_shape)
+        if self._choices is None:
+            if _has_nan(rows, active):
+                raise InputError("action: contains NaN")
+            return rows
+        if rows.dtype != np.int64:
+            if rows.dtype.kind not in "biuf" or not (rows == np.floor(rows))[active].all():
+                raise InputError("action: must hold whole numbers, and no NaN")
+            rows = np.nan_to_num(rows.astype(float)).clip(-1, 2**62).astype(np.int64)
+        if (entry := _first_out_of_range(rows, active, self._choices)) >= 0:
+            raise InputError(f"action: entry {entry} must be from 0 to {self._choices[entry] - 1}")
+        return rows
+
+
+@kernel
+def _has_nan(rows: Array, active: Array) -> bool:
+    flat = rows.flat
+    found = False
+    for index in range(rows.size):  # no branch, so that it is vectorised
+        found |= flat[index] != flat[index]
+    if found:
+        for lane in range(len(rows)):
+            for entry in range(rows.shape[1]):
+                if active[lane] and np.isnan(rows[lane, entry]):
+                    return True
+    return False
+
+
+@kernel
+def _first_out_of_range(rows: Array, active: Array, choices: Array) -> int:
+    """Return an entry that is out of range in an active lane, or -1."""
+    for entry in range(len(choices)):
+        found = False
+        for lane in range(len(rows)):  # as unsigned, a negative number is too large
+            found |= active[lane] & (np.uint64(rows[lane, entry]) >= np.uint64(choices[entry]))
+        if found:
+            return entry
+    return -1

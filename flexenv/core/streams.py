@@ -7,19 +7,21 @@ numbers of the next, and runs with neighbouring seeds share no lane.
 import hashlib
 import math
 import operator
-from typing import Any
+from typing import SupportsIndex
 
 import numpy as np
 
 from flexenv.core.errors import check_whole
-from flexenv.core.jit import Array, inlined, kernel
+from flexenv.core.jit import inlined, kernel
+from flexenv.core.types import Array
 
 _U = np.uint64
 _GOLDEN = _U(0x9E3779B97F4A7C15)
 _UNIT = 2.0**-53
+_SEED_HIGH, _SEED_LOW, _LANE, _EPISODE = range(4)  # the columns of a key
 
 
-def check_seed(seed: Any) -> int:
+def check_seed(seed: SupportsIndex) -> int:
     """Return `seed` as a Python int, or raise."""
     check_whole("seed", seed, 0)
     return operator.index(seed)
@@ -35,7 +37,9 @@ def make_keys(seed: int, lanes: int) -> Array:
     """Return a row for each lane: two words of the seed, the lane's number and its count of episodes."""
     high, low = divmod(derive_seed(seed, "lanes"), 2**64)
     keys = np.zeros((lanes, 4), np.uint64)
-    keys[:, 0], keys[:, 1], keys[:, 2] = high, low, np.arange(lanes)
+    keys[:, _SEED_HIGH] = high
+    keys[:, _SEED_LOW] = low
+    keys[:, _LANE] = np.arange(lanes)
     return keys
 
 
@@ -59,17 +63,21 @@ def start_streams(keys: Array, streams: Array, chosen: Array) -> None:
     """Give each chosen lane the stream of its next episode."""
     for lane in range(len(keys)):
         if chosen[lane]:
-            first = mix(keys[lane, 0] + keys[lane, 2] * _GOLDEN)
-            second = mix(keys[lane, 1] + keys[lane, 3] * _GOLDEN)
+            first = mix(keys[lane, _SEED_HIGH] + keys[lane, _LANE] * _GOLDEN)
+            second = mix(keys[lane, _SEED_LOW] + keys[lane, _EPISODE] * _GOLDEN)
             for word in range(4):
                 first = mix(first + second + _GOLDEN)
                 streams[lane, word] = first
-            keys[lane, 3] += _U(1)
+            keys[lane, _EPISODE] += _U(1)
 
 
 @inlined
 def _bits(streams: Array, lane: int) -> np.uint64:
-    a, b, c, d = streams[lane, 0], streams[lane, 1], streams[lane, 2], streams[lane, 3]
+    """Return the next 64 bits of a lane's stream (Blackman and Vigna's xoshiro256++)."""
+    a = streams[lane, 0]
+    b = streams[lane, 1]
+    c = streams[lane, 2]
+    d = streams[lane, 3]
     total = a + d
     result = ((total << _U(23)) | (total >> _U(41))) + a
     c ^= a
@@ -83,7 +91,18 @@ def _bits(streams: Array, lane: int) -> np.uint64:
 
 @inlined
 def uniform(streams: Array, lane: int) -> float:
-    """Draw from [0, 1)."""
+    """Draw from the uniform distribution, in a kernel.
+
+    Args:
+        streams: A simulator's `streams`.
+        lane: Whose stream to draw from.
+
+    Returns:
+        A number from 0 up to, but not including, 1.
+
+    >>> 0 <= uniform(make_streams(seed=0, lanes=1), 0) < 1
+    True
+    """
     return float(np.int64(_bits(streams, lane) >> _U(11))) * _UNIT
 
 
@@ -91,7 +110,9 @@ def uniform(streams: Array, lane: int) -> float:
 def force_draw(streams: Array, lane: int, draw: float) -> None:
     """Replace a stream by one whose next `uniform` is `draw`, to 53 bits."""
     bits = _U(np.int64(draw / _UNIT)) << _U(11)
-    streams[lane, 0], streams[lane, 1], streams[lane, 2] = _U(0), _GOLDEN, _GOLDEN
+    streams[lane, 0] = _U(0)
+    streams[lane, 1] = _GOLDEN
+    streams[lane, 2] = _GOLDEN
     streams[lane, 3] = (bits >> _U(23)) | (bits << _U(41))
 
 
@@ -112,7 +133,18 @@ _HEIGHTS = np.exp(-(_EDGES**2) / 2)
 
 @inlined
 def normal(streams: Array, lane: int) -> float:
-    """Draw from the standard normal law."""
+    """Draw from the standard normal distribution, in a kernel, by the ziggurat method.
+
+    Args:
+        streams: A simulator's `streams`.
+        lane: Whose stream to draw from.
+
+    Returns:
+        The draw.
+
+    >>> abs(normal(make_streams(seed=0, lanes=1), 0)) < 6
+    True
+    """
     while True:
         bits = _bits(streams, lane)
         layer = np.int64(bits & _U(255))
@@ -121,7 +153,8 @@ def normal(streams: Array, lane: int) -> float:
             return x
         if layer == 0:
             return math.copysign(_normal_tail(streams, lane), x)
-        low, high = _HEIGHTS[layer], _HEIGHTS[layer + 1]
+        low = _HEIGHTS[layer]
+        high = _HEIGHTS[layer + 1]
         if low + uniform(streams, lane) * (high - low) < math.exp(-x * x / 2):
             return x
 

@@ -2,30 +2,46 @@
 
 import copy
 from collections.abc import Sequence
-from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from gymnasium.envs.registration import EnvSpec
 from gymnasium.vector import AutoresetMode
 from gymnasium.vector.utils import batch_space
+from numpy.typing import ArrayLike
 
+from flexenv.core.env import FOREIGN_OPTIONS, first_seed, horizon_under, load_with_keywords, plain_spec
 from flexenv.core.errors import InputError, hint
-from flexenv.core.jit import Array
 from flexenv.core.problem import PROBLEMS
-from flexenv.core.rendering import METADATA, check_render_mode, render
+from flexenv.core.rendering import check_render_mode, new_metadata, render
 from flexenv.core.streams import check_seed
-from flexenv.io.loading import ScenarioSource, load_scenario
+from flexenv.core.types import Array, JsonDict
+from flexenv.io.loading import ScenarioSource
+
+_SHARED_ATTRIBUTES = ("scenario", "view", "render_mode", "metadata", "spec")
 
 
 class VectorEnv(gym.vector.VectorEnv):
     """Many lanes of a scenario in one kernel call, as `gymnasium.make_vec` returns them.
 
     Args:
+        scenario: Anything that `flexenv.load_scenario` takes.
+        num_envs: The number of lanes.
         autoreset_mode: Any of Gymnasium's three modes.
-        max_episode_steps: Truncates episodes, as Gymnasium's `TimeLimit` does for a single environment. To
-            lengthen them, set the scenario's `horizon`.
+        max_episode_steps: Truncates episodes, in place of the scenario's `horizon`.
+        render_mode: "ansi" or "rgb_array".
         **overrides: New values for the scenario's fields.
+
+    >>> envs = gym.make_vec("flexenv/Allocation-v0", num_envs=4)
+    >>> observations, infos = envs.reset(seed=0)
+    >>> observations, rewards, terminated, truncated, infos = envs.step(envs.action_space.sample())
+    >>> infos["sales"].shape
+    (4,)
+    >>> envs.call("render_mode")
+    (None, None, None, None)
     """
+
+    _spec: EnvSpec | None = None
 
     def __init__(
         self,
@@ -34,99 +50,173 @@ class VectorEnv(gym.vector.VectorEnv):
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         max_episode_steps: int | None = None,
         render_mode: str | None = None,
-        **overrides: Any,
+        **overrides: object,
     ) -> None:
-        self.scenario = load_scenario(scenario, **overrides)
+        self.scenario = load_with_keywords(scenario, overrides)
         self.render_mode = check_render_mode(render_mode)
-        self._mode = _read_mode(autoreset_mode)
-        self.metadata = {**METADATA, "autoreset_mode": self._mode}
+        self.autoreset_mode = _read_mode(autoreset_mode)
+        self.metadata = new_metadata() | {"autoreset_mode": self.autoreset_mode}
         self._simulator = PROBLEMS[self.scenario.problem].simulator(self.scenario, num_envs)
-        self.num_envs, self.view = self._simulator.lanes, self._simulator.view
+        self.num_envs = self._simulator.lanes
+        self.view = self._simulator.view
         self.single_observation_space = self.view.observation_space
         self.single_action_space = self.view.action_space
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(copy.deepcopy(self.single_action_space), self.num_envs)
         if max_episode_steps is not None and max_episode_steps < 1:
             raise InputError(f"max_episode_steps: must be 1 or more, not {max_episode_steps}")
-        self._limit = min(filter(None, (self._simulator.horizon, max_episode_steps, 2**62)))
-        self._steps = np.zeros(self.num_envs, np.int64)
-        self._ended: Array | None = None  # the lanes that wait for a reset, if any do
-        self._started = False
+        horizon = horizon_under(self._simulator, max_episode_steps, overrides)
+        self._limit = int(min(horizon, max_episode_steps or 2**62))
+        self._clock = 0  # steps since the environment was made
+        self._deadlines = np.full(self.num_envs, self._limit)  # on that clock, of each lane's episode
+        self._first_deadline = self._limit
+        self._waiting: Array | None = None  # the lanes that wait for a reset, if any do
+        self._has_started = False
         self._mask_keys = ["_" + name for name in self._simulator.record]
         if hasattr(self._simulator, "action_masks"):
             self.action_masks = self._simulator.action_masks
 
+    @property
+    def spec(self) -> EnvSpec | None:
+        """What `gymnasium.make_vec` needs to make it again, as plain data."""
+        return self._spec
+
+    @spec.setter
+    def spec(self, spec: EnvSpec | None) -> None:
+        self._spec = plain_spec(spec)
+
     def reset(
-        self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Array, dict[str, Any]]:
-        """Reset every lane, or those of `options["reset_mask"]`. A list of seeds gives each lane its own."""
+        self, *, seed: int | Sequence[int | None] | None = None, options: JsonDict | None = None
+    ) -> tuple[Array, JsonDict]:
+        """Begin new episodes.
+
+        Args:
+            seed: One for all lanes, or a list that gives each the episodes of a single environment.
+            options: `reset_mask` marks the lanes to reset, by default all.
+
+        Returns:
+            Every lane's observation, and `infos` that have a step's keys, with zeros.
+        """
         chosen = self._read_mask(options or {})
-        self._simulator.seed(seed, chosen)
+        self._simulator.seed(first_seed(self) if seed is None and not self._has_started else seed, chosen)
         if isinstance(seed, int | np.integer):
             super().reset(seed=check_seed(seed))
-        self._started = True
-        return self._restart(chosen), {}
+        self._has_started = True
+        records = np.zeros((self.num_envs, self._simulator.record.size))
+        return self._restart(chosen), self._infos(records, chosen)
 
-    def step(self, actions: Any) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
-        if not self._started:
+    def step(self, actions: ArrayLike) -> tuple[Array, Array, Array, Array, JsonDict]:
+        """Play one step in every lane.
+
+        Args:
+            actions: One for each lane.
+
+        Returns:
+            Observations, rewards, terminations, truncations, and the records as `infos`.
+        """
+        if not self._has_started:
             raise gym.error.ResetNeeded("no episode is running; call reset() first")
-        waiting = self._ended
-        if waiting is not None and self._mode is AutoresetMode.DISABLED:
+        waiting = self._waiting
+        if waiting is not None and self.autoreset_mode is AutoresetMode.DISABLED:
             raise gym.error.ResetNeeded(
                 f"lane {waiting.argmax()} has ended; call reset(options={{'reset_mask': ...}}) first"
             )
         active = None if waiting is None else ~waiting
         observations, rewards, terminated, records = self._simulator.step(actions, active)
-        self._steps += 1
+        self._clock += 1
         if waiting is not None:
             observations = self._restart(waiting)
-        truncated = self._steps >= self._limit
+        if self._clock < self._first_deadline and not np.count_nonzero(terminated):  # quicker than `any`
+            return observations, rewards, terminated, np.zeros(self.num_envs, np.bool_), self._infos(records)
+        truncated = self._deadlines <= self._clock
         ended = terminated | truncated
-        if not np.count_nonzero(ended):  # quicker than `any`
-            return observations, rewards, terminated, truncated, self._infos(records, active)
-        if self._mode is not AutoresetMode.SAME_STEP:
-            self._ended = ended
-            return observations, rewards, terminated, truncated, self._infos(records, active)
-        final = np.full(self.num_envs, None, object)
-        for lane in np.flatnonzero(ended):
-            final[lane] = observations[lane]
-        infos = self._infos(records * ~ended[:, None], ~ended)
-        infos["final_obs"], infos["final_info"] = final, self._infos(records * ended[:, None], ended)
-        infos["_final_obs"], infos["_final_info"] = ended, ended.copy()
+        if self.autoreset_mode is not AutoresetMode.SAME_STEP:
+            self._waiting = ended
+            return observations, rewards, terminated, truncated, self._infos(records)
+        infos = self._same_step_infos(observations, records, ended)
         return self._restart(ended), rewards, terminated, truncated, infos
 
     def reseed(self, seed: int) -> None:
-        """Keep the state but draw a new future, so that a search on a copy cannot see the real one."""
+        """Keep the state but draw a new future, so that a search on a copy cannot see the real one.
+
+        Args:
+            seed: Fixes that future.
+        """
         self._simulator.reseed(seed)
 
-    def render(self) -> tuple[Any, ...] | None:
+    def render(self) -> tuple[str | Array, ...] | None:  # type: ignore[override]
+        """Show the state.
+
+        Returns:
+            Each lane's text or image, or None without a render mode.
+        """
         if self.render_mode is None:
             return None
-        if not self._started:
+        if not self._has_started:
             raise gym.error.ResetNeeded("there is nothing to render; call reset() first")
         return tuple(render(self.view, row, self.render_mode) for row in self._simulator.observe())
 
+    def call(self, name: str) -> tuple[object, ...]:
+        """Ask every lane, as Gymnasium's own vector environments do.
+
+        Args:
+            name: `render`, `action_masks`, or an attribute of a single environment, such as `view`.
+
+        Returns:
+            Each lane's answer.
+        """
+        if name == "render":
+            return self.render() or (None,) * self.num_envs
+        if name == "action_masks" and hasattr(self, name):
+            return tuple(self.action_masks())
+        if name in ("observation_space", "action_space"):
+            return (getattr(self, f"single_{name}"),) * self.num_envs
+        if name in _SHARED_ATTRIBUTES:
+            return (getattr(self, name),) * self.num_envs
+        raise AttributeError(f"a flexenv lane has no attribute {name!r}")
+
+    def get_attr(self, name: str) -> tuple[object, ...]:
+        """Do the same as `call`."""
+        return self.call(name)
+
     def _restart(self, chosen: Array) -> Array:
-        self._steps[chosen] = 0
-        if self._ended is not None:
-            waiting = self._ended & ~chosen
-            self._ended = waiting if waiting.any() else None
+        self._deadlines[chosen] = self._clock + self._limit
+        self._first_deadline = int(self._deadlines.min())
+        if self._waiting is not None:
+            still_waiting = self._waiting & ~chosen
+            self._waiting = still_waiting if still_waiting.any() else None
         return self._simulator.reset(chosen)
 
-    def _infos(self, records: Array, present: Array | None) -> dict[str, Any]:
+    def _infos(self, records: Array, present: Array | None = None) -> JsonDict:
+        """Return each block of the records, with Gymnasium's mask of the lanes that have it."""
         masks = np.empty((len(self._mask_keys), self.num_envs), np.bool_)
         masks[:] = True if present is None else present
-        infos: dict[str, Any] = self._simulator.record.split(records)
+        infos: JsonDict = self._simulator.record.split(records)
         infos.update(zip(self._mask_keys, masks, strict=True))
         return infos
 
-    def _read_mask(self, options: dict[str, Any]) -> Array:
-        for key in options.keys() - {"reset_mask"}:
-            raise InputError(f"options: unknown key {key!r}; {hint(key, ['reset_mask'])}")
+    def _same_step_infos(self, observations: Array, records: Array, ended: Array) -> JsonDict:
+        """Move the last observations and records of the lanes that ended to `final_obs` and `final_info`."""
+        lanes = np.flatnonzero(ended)
+        final_observations = np.full(self.num_envs, None, object)
+        final_observations[lanes] = np.fromiter(observations[lanes], object, len(lanes))
+        final_records = np.zeros_like(records)
+        final_records[lanes] = records[lanes]
+        records[lanes] = 0.0
+        return self._infos(records) | {
+            "final_obs": final_observations,
+            "_final_obs": ended,
+            "final_info": self._infos(final_records, ended),
+            "_final_info": ended.copy(),
+        }
+
+    def _read_mask(self, options: JsonDict) -> Array:
+        if unknown := sorted(options.keys() - {"reset_mask"} - FOREIGN_OPTIONS):
+            raise InputError(f"options: unknown key {unknown[0]!r}; {hint(unknown[0], ['reset_mask'])}")
         mask = np.array(options.get("reset_mask", np.ones(self.num_envs, np.bool_)))
         if mask.dtype != np.bool_ or mask.shape != (self.num_envs,) or not mask.any():
             raise InputError(f"reset_mask: must be {self.num_envs} booleans, at least one of them true")
-        if not self._started and not mask.all():
+        if not self._has_started and not mask.all():
             raise gym.error.ResetNeeded("the first reset must include every lane")
         return mask
 
@@ -135,6 +225,5 @@ def _read_mode(mode: AutoresetMode | str) -> AutoresetMode:
     for known in AutoresetMode:
         if mode is known or str(mode).lower() in (known.value.lower(), known.name.lower()):
             return known
-    raise InputError(
-        f"autoreset_mode: unknown value {mode!r}; {hint(mode, (m.value for m in AutoresetMode))}"
-    )
+    choices = [known.value for known in AutoresetMode]
+    raise InputError(f"autoreset_mode: unknown value {mode!r}; {hint(mode, choices)}")

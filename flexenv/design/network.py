@@ -65,7 +65,11 @@ class Network:
         """Return the network of one episode of a generator, given the figures of its demand laws."""
         net, laws = copy.copy(self), self.sampler.laws.copy()
         laws["mean"], laws["sd"] = mean, sd
-        net.sampler, net.capacity, net.fresh = self.sampler._replace(laws=laws), np.array(mean, float), False
+        net.sampler, net.capacity, net.fresh = (
+            self.sampler._replace(distributions=laws),
+            np.array(mean, float),
+            False,
+        )
         net._read_laws()
         return net
 

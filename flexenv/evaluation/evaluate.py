@@ -54,6 +54,8 @@ def evaluate(
         The results by policy name; a single policy is named "policy". Where a figure may be wrong, as when
         the run is too short, their `warnings` say so, and each is also issued as a Python warning.
 
+    >>> import flexenv
+    >>> import numpy as np
     >>> view = flexenv.make_view("lost-sales")
     >>> def base_stock(observation):
     ...     return view.action(production=np.inf, order_up_to=16)

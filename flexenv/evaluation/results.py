@@ -37,6 +37,7 @@ class Estimate(NamedTuple):
         Returns:
             Their mean, with Student's interval.
 
+        >>> import numpy as np
         >>> [round(end, 2) for end in Estimate.of(np.array([1.0, 2.0, 3.0]))]
         [2.0, -0.48, 4.48]
         """
@@ -70,6 +71,7 @@ class Result:
         warmup: Steps that each lane played before it was measured. It is more than the run's for a policy
             that was slow to settle.
 
+    >>> import numpy as np
     >>> result = Result("mine", {"cost": np.array([4.0, 6.0])})
     >>> result["cost"].mean, result.warnings
     (5.0, ())
@@ -114,6 +116,7 @@ class Result:
         Returns:
             Its value in each lane.
 
+        >>> import numpy as np
         >>> Result("mine", {"cost": np.array([4.0, 6.0])}).values("cost")
         array([4., 6.])
         """
@@ -135,6 +138,8 @@ class Evaluation:
         reference: What gaps are measured to, once `against` has been called.
         notes: Remarks that are printed under the tables.
 
+    >>> import flexenv
+    >>> import numpy as np
     >>> view = flexenv.make_view("lost-sales")
     >>> rules = {"low": lambda _: view.action(np.inf, 10), "high": lambda _: view.action(np.inf, 16)}
     >>> found = flexenv.evaluate("lost-sales", rules, steps=1000)

@@ -62,6 +62,8 @@ def _options(
 
 def main(arguments: list[str] | None = None) -> None:
     """Run the command. The exit status is 2 for bad input and 1 for any other failure."""
+    if arguments is None:  # the process is the command's own, so even a log is told of compiling
+        os.environ["FLEXENV_COMMAND"] = str(os.getpid())
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")

@@ -11,7 +11,10 @@ import typer
 if TYPE_CHECKING:
     from flexenv import Scenario
 
-POLICY_HELP = "A baseline (symp, symp:z=2, symp:tuned), pretrained, an agent's folder, or module:callable."
+POLICY_HELP = (
+    "A baseline (symp, symp:z=2, symp:tuned), pretrained, an agent's folder, a Stable-Baselines3 model.zip, "
+    "or module:callable."
+)
 
 ScenarioName = Annotated[
     str, typer.Argument(metavar="SCENARIO", help="A shipped name, a TOML file or a workbook.")

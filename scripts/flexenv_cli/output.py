@@ -4,8 +4,8 @@ import contextlib
 import json
 import math
 import sys
+import time
 from collections.abc import Callable, Iterator
-from typing import Any
 
 Report = Callable[[str, float], None]
 
@@ -14,7 +14,15 @@ class Failure(Exception):
     """A failure that is not the input's fault, and that its message explains in full."""
 
 
-def print_json(data: Any) -> None:
+def say(line: str) -> None:
+    """Tell the user something that is not the result."""
+    from flexenv.core.errors import printable
+
+    print(printable(line), file=sys.stderr, flush=True)
+
+
+def print_json(data: object) -> None:
+    """Print a result as `format_json` writes it."""
     print(format_json(data))
 
 
@@ -29,12 +37,12 @@ def showing(result: str) -> Iterator[None]:
     yield
 
 
-def format_json(data: Any) -> str:
+def format_json(data: object) -> str:
     """Return strict JSON, in which a number that is not finite is null."""
     return json.dumps(_plain(data), indent=2, allow_nan=False)
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     if hasattr(value, "tolist"):
         value = value.tolist()
     if hasattr(value, "items"):
@@ -46,40 +54,37 @@ def _plain(value: Any) -> Any:
 
 @contextlib.contextmanager
 def working() -> Iterator[Report]:
-    """Yield a function that shows a task's name and the share of it that is done.
+    """Yield a function that shows a task's name and the fraction of it that is done.
 
     A terminal gets a progress bar; a log gets a line now and then. Meanwhile whatever a user's policy
     prints goes to standard error, so that it cannot spoil the result.
     """
-    from rich.console import Console
-    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
-
-    from flexenv.core.errors import printable
-
-    console = Console(stderr=True)
     with contextlib.redirect_stdout(sys.stderr):
-        if not console.is_terminal:
+        if not sys.stderr.isatty():
             yield _log_lines()
             return
+        from rich.console import Console
+        from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+
+        from flexenv.core.errors import printable
+
+        console = Console(stderr=True)
         columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn()
         with Progress(*columns, TimeElapsedColumn(), console=console, transient=True) as bar:
             task = bar.add_task("starting", total=1.0)
-            yield lambda name, share: bar.update(
-                task, description=printable(name), completed=min(share, 0.999)
+            yield lambda name, progress: bar.update(
+                task, description=printable(name), completed=min(progress, 0.999)
             )
 
 
 def _log_lines(seconds: float = 20.0) -> Report:
-    import time
-
-    from flexenv.core.errors import printable
-
+    """Return a function that prints the progress, at most once in so many seconds."""
     last = time.monotonic()
 
-    def report(name: str, share: float) -> None:
+    def report(name: str, progress: float) -> None:
         nonlocal last
         if time.monotonic() - last > seconds:
             last = time.monotonic()
-            print(f"{printable(name)}: {share:.0%}", file=sys.stderr, flush=True)
+            say(f"{name}: {progress:.0%}")
 
     return report

@@ -26,7 +26,9 @@ from tests.support import DEFAULTS, draw_actions, make, short
 
 ON_POLICY = {"num_envs": 4, "n_steps": 8, "batch_size": 16, "n_epochs": 1}
 OFF_POLICY = {"num_envs": 2, "batch_size": 8, "buffer_size": 200, "learning_starts": 16}
-SMALL = dict.fromkeys(["ppo", "maskable-ppo"], ON_POLICY) | dict.fromkeys(["sac", "td3", "dqn"], OFF_POLICY)
+SMALL = dict.fromkeys(["ppo", "maskable-ppo", "native-ppo"], ON_POLICY) | dict.fromkeys(
+    ["sac", "td3", "dqn"], OFF_POLICY
+)
 SMALL["pathwise"] = {"num_envs": 2, "window": 4, "tail": 1}
 SMALL["branching"] = {"num_envs": 2, "n_steps": 2, "stride": 1, "net_arch": [8]}
 PAIRS = [
@@ -57,7 +59,7 @@ def test_an_algorithm_trains_saves_loads_and_resumes(tmp_path, scenario, algo):
     assert more.weights != agent.settings.weights
 
 
-@pytest.mark.parametrize("algo", ["sac", "dqn", "pathwise", "branching"])
+@pytest.mark.parametrize("algo", ["sac", "dqn", "pathwise", "branching", "native-ppo"])
 def test_a_seed_fixes_every_kind_of_learner(tmp_path, algo):
     scenario = "rationing" if algo in ("dqn", "branching") else "lost-sales"
     names = [brief(scenario, algo, out=tmp_path / str(k), seed=k // 2).settings.weights for k in range(3)]

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from stable_baselines3.common.evaluation import evaluate_policy
+from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv, VecMonitor
 
 import flexenv_baselines
@@ -13,7 +14,10 @@ from tests.support import DEFAULTS, SCENARIOS, draw_actions, make, short
 @pytest.mark.parametrize("scenario", SCENARIOS)
 def test_equals_the_dummy_vec_env_step_for_step(scenario):
     scenario = short(scenario, horizon=7)
-    ours, theirs = make_vec_env(scenario, 3, seed=[4, 5, 6]), DummyVecEnv([lambda: make(scenario)] * 3)
+    ours, theirs = (
+        make_vec_env(scenario, 3, seed=[4, 5, 6]),
+        DummyVecEnv([lambda: Monitor(make(scenario))] * 3),
+    )
     theirs.seed(4)
     np.testing.assert_array_equal(ours.reset(), theirs.reset())
     ends = 0
@@ -21,8 +25,11 @@ def test_equals_the_dummy_vec_env_step_for_step(scenario):
         assert ours.has_attr("action_masks") == theirs.has_attr("action_masks")
         if ours.has_attr("action_masks"):
             np.testing.assert_array_equal(ours.env_method("action_masks"), theirs.env_method("action_masks"))
-        result = ours.step(actions)
-        np.testing.assert_equal(result, theirs.step(actions))
+        result, expected = ours.step(actions), theirs.step(actions)
+        for lane in np.flatnonzero(result[2]):
+            episode, monitored = result[3][lane].pop("episode"), expected[3][lane].pop("episode")
+            assert (episode["r"], episode["l"]) == (pytest.approx(monitored["r"], abs=1e-6), monitored["l"])
+        np.testing.assert_equal(result, expected)
         ends += result[2].sum()
     assert ends
 

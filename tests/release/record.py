@@ -21,6 +21,7 @@ _OFF_POLICY = {"num_envs": 2, "batch_size": 8, "buffer_size": 200, "learning_sta
 AGENTS = {
     "ppo-residual": ("two-server", "ppo", {"base": "index", "hyperparameters": _ON_POLICY}),
     "maskable-ppo": ("four-line", "maskable-ppo", {"hyperparameters": _ON_POLICY}),
+    "native-ppo": ("two-server", "native-ppo", {"hyperparameters": _ON_POLICY}),
     "sac": ("three-product", "sac", {"hyperparameters": _OFF_POLICY}),
     "td3": ("lost-sales", "td3", {"hyperparameters": _OFF_POLICY}),
     "dqn": ("shared-workers", "dqn", {"hyperparameters": _OFF_POLICY}),

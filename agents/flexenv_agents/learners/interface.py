@@ -4,17 +4,30 @@ import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 import torch
+from pydantic import Field
 
-from flexenv import Scenario, make_view
+from flexenv import NotApplicableError, Scenario, make_view
 from flexenv.core.fields import Model
 from flexenv.core.limits import check_size
 from flexenv.core.problem import PROBLEMS
 from flexenv.core.types import Array, PolicyLike
 from flexenv_agents.base_policy import Composition, Learn
+
+Widths = Annotated[tuple[Annotated[int, Field(ge=1, le=4096)], ...], Field(max_length=8)]  # of hidden layers
+
+
+class Hyperparameters(Model):
+    """The base of an algorithm's hyperparameters: a pydantic model that is frozen and takes no unknown key.
+
+    >>> class Mine(Hyperparameters):
+    ...     learning_rate: float = 0.01
+    >>> Mine(learning_rate="0.1")
+    Mine(learning_rate=0.1)
+    """
 
 
 class LearningTask:
@@ -32,6 +45,10 @@ class LearningTask:
         observation_space: What the learner sees: with a composition, the base action too.
         action_space: What the learner decides.
         has_masks: Whether the problem has action masks.
+
+    >>> import flexenv
+    >>> LearningTask(flexenv.load_scenario("lost-sales")).action_space.shape
+    (2,)
     """
 
     def __init__(self, scenario: Scenario, base: PolicyLike = None, learn: Learn | None = None) -> None:
@@ -59,9 +76,9 @@ class PolicyNetwork(ABC):
     def act(self, observations: Array, masks: Array | None, deterministic: bool) -> Array:
         """Return an action for each of a batch of observations."""
 
-    @abstractmethod
     def imitation_loss(self, observations: Array, actions: Array, masks: Array | None) -> torch.Tensor:
-        """Return how far the policy network is from taking these actions."""
+        """Return how far the policy network is from taking these actions. Only imitation needs it."""
+        raise NotApplicableError("learn: this algorithm cannot imitate a base")
 
 
 class Learner(ABC):
@@ -73,7 +90,7 @@ class Learner(ABC):
     """
 
     network: PolicyNetwork
-    optimizers: Sequence[torch.optim.Optimizer]
+    optimizers: Sequence[torch.optim.Optimizer] = ()
 
     @abstractmethod
     def advance(self, progress: float, /) -> int:

@@ -16,7 +16,7 @@ def capture(learner: Learner) -> dict[str, Array]:
     arrays = _fixed_part(learner)
     for name, optimizer, parameter in _parameters(learner):
         for key, value in optimizer.state.get(parameter, {}).items():
-            arrays[f"{name}/{key}"] = value.numpy()
+            arrays[f"{name}/{key}"] = value.numpy(force=True)
     return arrays
 
 
@@ -28,7 +28,9 @@ def restore(learner: Learner, path: Path) -> None:
         moments = {key: arrays[f"{name}/{key}"] for key in _MOMENTS if f"{name}/{key}" in arrays}
         if [array.shape for array in moments.values()] not in ([], [(), parameter.shape, parameter.shape]):
             raise misfit(path)
-        optimizer.state[parameter] = {key: torch.tensor(a, dtype=torch.float32) for key, a in moments.items()}
+        optimizer.state[parameter] = {
+            key: torch.tensor(a, dtype=torch.float32, device=parameter.device) for key, a in moments.items()
+        }
 
 
 def _fixed_part(learner: Learner) -> dict[str, Array]:

@@ -9,7 +9,7 @@ from pydantic import ValidationError
 
 import flexenv_baselines
 from flexenv import InputError, load_scenario
-from flexenv.core.jit import Array
+from flexenv.core.types import Array
 from flexenv.io.error_messages import explain
 from flexenv.io.files import check_writable, read_text, remove_if_possible, write_atomically
 from flexenv_agents.agent import Agent
@@ -56,7 +56,20 @@ def save(
 
 
 def load(folder: str | os.PathLike[str]) -> Agent:
-    """Return the agent saved in a folder. It is safe on folders from others: none of their code is run."""
+    """Open a saved agent. It is safe on folders from others: none of their code is run.
+
+    Args:
+        folder: What `train` was given as `out`, or the `agent.json` in it.
+
+    Returns:
+        The agent, on the CPU.
+
+    >>> import flexenv_agents, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = flexenv_agents.train("lost-sales", "native-ppo", out=folder, steps=1, evaluations=0)
+    ...     load(folder).settings.algo
+    'native-ppo'
+    """
     folder = Path(folder).expanduser()
     if folder.name == SETTINGS_FILE and folder.is_file():
         folder = folder.parent
@@ -74,7 +87,8 @@ def load(folder: str | os.PathLike[str]) -> Agent:
 
 def task_of(settings: AgentSettings) -> LearningTask:
     """Rebuild the scenario and the base. A base that was only imitated is not needed to act."""
-    scenario, base = load_scenario(settings.scenario), settings.base
+    scenario = load_scenario(settings.scenario)
+    base = settings.base
     if base is None or base.learn == "imitate":
         return LearningTask(scenario, None, None if base is None else base.learn)
     if taken := base.parameters.keys() & {"name", "scenario", "progress"}:
@@ -86,6 +100,7 @@ def task_of(settings: AgentSettings) -> LearningTask:
 
 
 def read_settings(folder: Path) -> AgentSettings:
+    """Return the validated content of a folder's `agent.json`."""
     path = folder / SETTINGS_FILE
     if not path.is_file():
         cause = f"is not a saved agent: it has no {SETTINGS_FILE}" if folder.exists() else "no such folder"

@@ -1,10 +1,11 @@
 """What is stored beside an agent's weights. It is plain data."""
 
-from typing import Annotated, Any
+from typing import Annotated
 
 from pydantic import Field, field_validator
 
 from flexenv.core.fields import Amount, Count, Model, Name, Positive, PositiveCount
+from flexenv.core.types import JsonDict
 from flexenv_agents.base_policy import Learn
 
 FORMAT_VERSION = 1
@@ -15,7 +16,7 @@ class Base(Model):
     """A baseline that the agent builds on, with the values that make it again without tuning."""
 
     name: Name
-    parameters: dict[str, Any]
+    parameters: JsonDict
     learn: Learn
 
 
@@ -59,8 +60,8 @@ class AgentSettings(Model):
     cpu_seconds: Amount = 0.0
     budget: Budget = Budget()
     base: Base | None = None
-    hyperparameters: dict[str, Any]
-    scenario: dict[str, Any]
+    hyperparameters: JsonDict
+    scenario: JsonDict
     observation: dict[str, tuple[Count, ...]]
     actions: tuple[Count, ...]
     libraries: dict[str, str]

@@ -4,30 +4,31 @@ import csv
 import importlib.util
 import io
 from pathlib import Path
-from typing import Any
 
 from flexenv import Scenario
 from flexenv.core.problem import PROBLEMS
 from flexenv.core.streams import derive_seed
-from flexenv.evaluation.results import Result
+from flexenv.core.types import PolicyLike
+from flexenv.evaluation.results import Estimate
 from flexenv.evaluation.rollout import plan_run, roll_out
 from flexenv.io.files import write_output
 from flexenv_agents.storage.metadata import AgentSettings
 
 CURVE_FILE = "curve.csv"
-_SHARE_OF_STEPS = 8  # of an evaluation's default
+_SHORTENING = 8  # of an evaluation's default steps
 
 
-def score(scenario: Scenario, policy: Any, seed: int) -> dict[str, float]:
+def score(scenario: Scenario, policy: PolicyLike, seed: int) -> dict[str, float]:
     """Return the objective's `mean`, `low` and `high`, or nothing if the policy diverges."""
     problem = PROBLEMS[scenario.problem]
     schedule = problem.schedule(scenario)
-    run = plan_run(schedule, max(schedule.steps // _SHARE_OF_STEPS, 1))
+    run = plan_run(schedule, max(schedule.steps // _SHORTENING, 1))
     lanes, diverged = roll_out(scenario, policy, run, derive_seed(seed, "select"))
-    return {} if diverged else Result("", lanes, None, {})[problem.objective]._asdict()
+    return {} if diverged else Estimate.of(lanes[problem.objective])._asdict()
 
 
 def write_curve(folder: Path, settings: AgentSettings, objective: str) -> None:
+    """Write the curve as a table."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(["steps", "seconds", objective, "low", "high", "kept"])

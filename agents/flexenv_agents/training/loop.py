@@ -2,13 +2,11 @@
 
 import math
 import time
-from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from flexenv.core.jit import Array
+from flexenv.core.types import Array, Progress
 from flexenv_agents.agent import Agent
 from flexenv_agents.learners.interface import Learner, LearningTask, set_tensors, tensors_of
 from flexenv_agents.storage import checkpoints
@@ -21,7 +19,13 @@ _SAVE_EVERY = 30.0  # seconds; saving has no effect on what is learnt
 
 
 class Loop:
-    """One run, fresh or resumed. `kept` holds the weights of the best point so far, if there is one."""
+    """One run, fresh or resumed.
+
+    Args:
+        settings: With the budget, and what has been spent of it.
+        folder: Where to save, if anywhere.
+        best_weights: Those of the curve's best point so far, if there is one.
+    """
 
     def __init__(
         self,
@@ -29,67 +33,84 @@ class Loop:
         learner: Learner,
         settings: AgentSettings,
         folder: Path | None,
-        kept: dict[str, Array] | None = None,
+        best_weights: dict[str, Array] | None = None,
     ) -> None:
-        self._task, self._learner, self._settings, self._folder = task, learner, settings, folder
-        self._kept, self._steps = kept, settings.steps
+        self._task = task
+        self._learner = learner
+        self._settings = settings
+        self._folder = folder
+        self._best_weights = best_weights
+        self._steps = settings.steps
         self._start = time.monotonic() - settings.seconds
         self._cpu_start = time.process_time() - settings.cpu_seconds
-        self._saved = time.monotonic()
+        self._last_saved = time.monotonic()
 
-    def run(self, progress: Callable[[str, float], None]) -> Agent:
+    def run(self, report: Progress) -> Agent:
         """Return the best agent. Ctrl-C saves, then raises."""
-        settings, evaluations = self._settings, self._settings.budget.evaluations
         if self._steps == 0 and self._task.learn == "imitate":
-            progress("imitating the base", 0.0)
-            self._steps = imitate(self._task, self._learner.network, settings.seed)
+            report("imitating the base", 0.0)
+            self._steps = imitate(self._task, self._learner.network, self._settings.seed)
         try:
-            if not settings.curve:
+            if not self._settings.curve:
                 self._evaluate()
-            while (share := self._share()) < 1 or self._steps == 0:
-                progress(f"training {settings.algo}", min(share, 1))
-                self._steps += self._learner.advance(min(share, 1))
-                if int(self._share() * evaluations) > int(share * evaluations) and self._share() < 1:
-                    self._evaluate()
-                elif time.monotonic() > self._saved + _SAVE_EVERY:
-                    self._save()
+            while self._progress() < 1 or self._steps == 0:
+                self._train_round(report)
         except KeyboardInterrupt:
             self._save()  # first, since a second Ctrl-C may cut the evaluation short
             self._evaluate()
             raise
         self._evaluate()
-        if self._kept is not None:
-            set_tensors(self._learner.network.module, self._kept)
+        if self._best_weights is not None:
+            set_tensors(self._learner.network.module, self._best_weights)
         return Agent(self._settings, self._task, self._learner.network)
 
-    def _share(self) -> float:
+    def _train_round(self, report: Progress) -> None:
+        """Advance the learner, then evaluate or save if that is due."""
+        before = min(self._progress(), 1)
+        report(f"training {self._settings.algo}", before)
+        self._steps += self._learner.advance(before)
+        after = self._progress()
+        evaluations = self._settings.budget.evaluations
+        if after < 1 and int(after * evaluations) > int(before * evaluations):
+            self._evaluate()
+        elif time.monotonic() > self._last_saved + _SAVE_EVERY:
+            self._save()
+
+    def _progress(self) -> float:
+        """The fraction of the budget that is spent."""
         budget = self._settings.budget
         if budget.steps is not None:
             return self._steps / budget.steps
         return (time.monotonic() - self._start) / (60 * (budget.minutes or 0))
 
-    def _update(self, **changes: Any) -> None:
-        times = {
-            "seconds": time.monotonic() - self._start,
-            "cpu_seconds": time.process_time() - self._cpu_start,
+    def _update_settings(self, **changes: object) -> None:
+        spent = {
+            "steps": self._steps,
+            "seconds": round(time.monotonic() - self._start, 1),
+            "cpu_seconds": round(time.process_time() - self._cpu_start, 1),
         }
-        spent = {"steps": self._steps, **{key: round(value, 1) for key, value in times.items()}}
         self._settings = self._settings.model_copy(update=spent | changes)
 
     def _evaluate(self) -> None:
         """Add a point to the curve, unless evaluations are off or nothing was learnt since the last. Save."""
-        settings, task, points = self._settings, self._task, self._settings.curve
-        if settings.budget.evaluations and not (points and points[-1].steps == self._steps):
-            found = curve.score(task.scenario, Agent(settings, task, self._learner.network), settings.seed)
-            point = Point(steps=self._steps, seconds=round(time.monotonic() - self._start, 1), **found)
-            if settings.kept is None or self._loss(point) <= self._loss(points[settings.kept]):
-                self._kept = tensors_of(self._learner.network.module)
-                self._update(curve=(*points, point), kept=len(points))
-            else:
-                self._update(curve=(*points, point))
-            if self._folder is not None:
-                curve.log_point(self._folder, self._settings, task.problem.objective)
+        points = self._settings.curve
+        is_new = not points or points[-1].steps != self._steps
+        if self._settings.budget.evaluations and is_new:
+            self._add_point()
         self._save()
+
+    def _add_point(self) -> None:
+        settings = self._settings
+        agent = Agent(settings, self._task, self._learner.network)
+        estimate = curve.score(self._task.scenario, agent, settings.seed)
+        point = Point(steps=self._steps, seconds=round(time.monotonic() - self._start, 1), **estimate)
+        kept = settings.kept
+        if kept is None or self._loss(point) <= self._loss(settings.curve[kept]):
+            self._best_weights = tensors_of(self._learner.network.module)
+            kept = len(settings.curve)
+        self._update_settings(curve=(*settings.curve, point), kept=kept)
+        if self._folder is not None:
+            curve.log_point(self._folder, self._settings, self._task.problem.objective)
 
     def _loss(self, point: Point) -> float:
         if point.mean is None:
@@ -97,12 +118,12 @@ class Loop:
         return point.mean if self._task.problem.objective == "cost" else -point.mean
 
     def _save(self) -> None:
-        self._update()
-        state = checkpoints.capture(self._learner)
-        if not all(np.isfinite(array).all() for array in state.values()):
+        self._update_settings()
+        checkpoint = checkpoints.capture(self._learner)
+        if not all(np.isfinite(array).all() for array in checkpoint.values()):
             raise ArithmeticError("training diverged; lower the learning_rate")
         if self._folder is not None and self._steps:  # an untrained agent replaces none
-            weights = self._kept or tensors_of(self._learner.network.module)
-            self._settings = storage.save(self._folder, self._settings, weights, state)
+            weights = self._best_weights or tensors_of(self._learner.network.module)
+            self._settings = storage.save(self._folder, self._settings, weights, checkpoint)
             curve.write_curve(self._folder, self._settings, self._task.problem.objective)
-        self._saved = time.monotonic()
+        self._last_saved = time.monotonic()

@@ -3,32 +3,24 @@
 import contextlib
 import math
 import os
-from collections.abc import Callable, Iterator, Mapping
-from importlib import metadata
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
 
-import torch
 from threadpoolctl import threadpool_limits
 
-import flexenv_baselines
-from flexenv import InputError, Scenario, ScenarioSource, load_scenario
-from flexenv.core.streams import check_seed, derive_seed
+from flexenv import InputError, ScenarioSource, load_scenario
+from flexenv.core.streams import derive_seed
+from flexenv.core.types import Progress
 from flexenv.evaluation.policy_adapter import seeded
 from flexenv_agents.agent import Agent
-from flexenv_agents.base_policy import action_sizes, check_learn
-from flexenv_agents.learners.interface import LearningTask, tensors_of
-from flexenv_agents.learners.registry import check_hyperparameters, default_hyperparameters, find_algorithm
+from flexenv_agents.learners.interface import tensors_of
+from flexenv_agents.learners.registry import check_hyperparameters, find_algorithm
 from flexenv_agents.storage import checkpoints
 from flexenv_agents.storage import folder as storage
 from flexenv_agents.storage.archives import read_archive
-from flexenv_agents.storage.metadata import FORMAT_VERSION, AgentSettings, Base, Budget
+from flexenv_agents.storage.metadata import Budget
 from flexenv_agents.training.loop import Loop
-from flexenv_baselines.core.policy_spec import parse_spec
-
-_LIBRARIES = ("flexenv-gym", "gymnasium", "numba", "numpy", "sb3-contrib", "stable-baselines3", "torch")
-_DEFAULT_MINUTES = 2.0
-_DEFAULT_EVALUATIONS = 10
+from flexenv_agents.training.request import Request
 
 
 def train(
@@ -41,125 +33,73 @@ def train(
     seed: int | None = None,
     base: str | None = None,
     learn: str | None = None,
-    hyperparameters: Mapping[str, Any] | None = None,
+    hyperparameters: Mapping[str, object] | None = None,
     evaluations: int | None = None,
     resume: bool = False,
     overwrite: bool = False,
-    progress: Callable[[str, float], None] | None = None,
+    progress: Progress | None = None,
 ) -> Agent:
-    """Train an agent and return its best checkpoint. With `out` it is saved as it goes, and on Ctrl-C.
+    """Train an agent. With `out` it is saved as it goes, and on Ctrl-C.
 
     Args:
-        algo: By default "ppo". `docs/training.md` lists them.
+        scenario: Anything that `flexenv.load_scenario` takes.
+        algo: By default "ppo". "auto" picks the best one for the scenario. `docs/training.md` lists them.
         out: A folder that is new or empty, unless `overwrite` or `resume` is set.
-        steps: Steps over all lanes, rounded up to whole rounds. With the seed (0), this fixes the result.
+        steps: Steps over all lanes, rounded up to whole rounds. With the seed, this fixes the result.
         minutes: Wall-clock time instead of steps. With neither, training takes two minutes.
+        seed: Fixes every random number. The default is 0.
         base: A baseline to build on, such as "myopic:tuned".
         learn: What to do with it: "residual" (the default), "imitate", "allocation" or "ordering".
         hyperparameters: Replace some of the defaults in `flexenv_agents/learners/defaults.toml`.
         evaluations: How often to evaluate after the start (10). With 0, the last weights are kept.
         resume: Go on with the run in `out`, if there is one. `steps` or `minutes` is then a new total.
-        progress: Called now and then with a description and the share that is done.
+        overwrite: Replace an agent in `out`.
+        progress: Called now and then with a description and the fraction that is done.
+
+    Returns:
+        The agent with the weights of its best evaluation. `agent.settings.algo` names its algorithm.
+
+    >>> agent = train("lost-sales", "auto", steps=100, evaluations=0, hyperparameters={"num_envs": 4})
+    >>> agent.settings.algo
+    'pathwise'
     """
-    loaded, report = load_scenario(scenario).for_planning(), progress or (lambda task, share: None)
+    loaded = load_scenario(scenario).for_planning()
+    report = progress or (lambda description, fraction: None)
     folder = None if out is None else Path(out).expanduser()
-    if resume and (folder is None or overwrite):
-        raise InputError(
-            "resume: needs the run's folder as out" if folder is None else "resume: excludes force"
-        )
-    resumed = folder if resume and folder is not None and (folder / storage.SETTINGS_FILE).exists() else None
+    resumed = _run_to_resume(folder, resume, overwrite)
     if folder is not None:
         storage.check_destination(folder, overwrite or resumed is not None)
-    request = _Request(loaded, algo, seed, base, learn, hyperparameters or {})
+    request = Request(loaded, algo, seed, base, learn, hyperparameters or {})
     settings, task = request.start(report) if resumed is None else request.resume(resumed)
     settings = settings.model_copy(update={"budget": _budget(settings.budget, steps, minutes, evaluations)})
     algorithm = find_algorithm(settings.algo, task)
     # A resumed run must not meet the episodes of its own start again.
-    stream = derive_seed(settings.seed, f"train from {settings.steps}")
-    with _one_thread(), seeded(None, stream):
-        learner = algorithm.learner(task, check_hyperparameters(algorithm, settings.hyperparameters), stream)
-        kept = None
+    run_seed = derive_seed(settings.seed, f"train from {settings.steps}")
+    with _repeatable(run_seed):
+        learner = algorithm.learner(
+            task, check_hyperparameters(algorithm, settings.hyperparameters), run_seed
+        )
+        best_weights = None
         if resumed is not None:
             checkpoints.restore(learner, resumed / settings.checkpoint)
             if settings.kept is not None:
-                kept = read_archive(resumed / settings.weights, tensors_of(learner.network.module))
-        return Loop(task, learner, settings, folder, kept).run(report)
+                best_weights = read_archive(resumed / settings.weights, tensors_of(learner.network.module))
+        return Loop(task, learner, settings, folder, best_weights).run(report)
 
 
-class _Request:
-    """What was asked for. None is the default for a new run, and "as before" for a resumed one."""
-
-    def __init__(
-        self,
-        scenario: Scenario,
-        algo: str | None,
-        seed: int | None,
-        base: str | None,
-        learn: str | None,
-        hyperparameters: Mapping[str, Any],
-    ) -> None:
-        self.scenario, self.base, self.hyperparameters = scenario, base, hyperparameters
-        self.algo = None if algo is None else algo.lower().replace("_", "-")
-        self.seed = None if seed is None else check_seed(seed)
-        self.learn = None if learn is None else check_learn(learn)
-
-    def start(self, report: Callable[[str, float], None]) -> tuple[AgentSettings, LearningTask]:
-        if self.learn is not None and self.base is None:
-            raise InputError(f"learn: {self.learn} needs a base policy")
-        name, seed = self.algo or "ppo", self.seed or 0
-        task = LearningTask(self.scenario, None, None if self.base is None else self.learn or "residual")
-        algorithm = find_algorithm(name, task)
-        chosen = check_hyperparameters(
-            algorithm, default_hyperparameters(name, task) | dict(self.hyperparameters)
-        )
-        base = None
-        if self.base is not None and task.learn is not None:
-            policy = flexenv_baselines.make_policy(
-                self.base, self.scenario, seed=seed, progress=lambda share: report("tuning the base", share)
-            )
-            base = Base(name=parse_spec(self.base).name, parameters=policy.parameters, learn=task.learn)
-            task = LearningTask(self.scenario, policy, task.learn)
-        settings = AgentSettings(
-            version=FORMAT_VERSION,
-            algo=name,
-            seed=seed,
-            budget=Budget(minutes=_DEFAULT_MINUTES, evaluations=_DEFAULT_EVALUATIONS),
-            base=base,
-            hyperparameters=chosen.model_dump(mode="json"),
-            scenario=self.scenario.to_dict(),
-            observation=task.view.layout.shapes,
-            actions=action_sizes(task.view.action_space),
-            libraries={name: metadata.version(name) for name in _LIBRARIES},
-        )
-        return settings, task
-
-    def resume(self, folder: Path) -> tuple[AgentSettings, LearningTask]:
-        old = storage.read_settings(folder)
-        if not old.checkpoint or not (old.budget.steps or old.budget.minutes):
-            raise InputError(f"{folder}: has no checkpoint to resume from")
-        task = storage.task_of(old)
-        if task.scenario != self.scenario:
-            raise InputError(
-                f"{folder}: was trained on {task.scenario.name} with other settings; give the same"
-            )
-        algorithm = find_algorithm(old.algo, task)
-        asked = check_hyperparameters(algorithm, old.hyperparameters | dict(self.hyperparameters))
-        pairs = {
-            "algo": (self.algo, old.algo),
-            "seed": (self.seed, old.seed),
-            "base": (self.base and parse_spec(self.base).name, old.base and old.base.name),
-            "learn": (self.learn, old.base and old.base.learn),
-        } | {
-            key: (value, old.hyperparameters.get(key, value))
-            for key, value in asked.model_dump(mode="json").items()
-        }
-        for key, (new, before) in pairs.items():
-            if new is not None and new != before:
-                raise InputError(f"{folder}: was trained with {key} {before}, so it cannot resume with {new}")
-        return old, task
+def _run_to_resume(folder: Path | None, resume: bool, overwrite: bool) -> Path | None:
+    """Return the folder, if resuming is asked for and it holds a run."""
+    if not resume:
+        return None
+    if folder is None:
+        raise InputError("resume: needs the run's folder as out")
+    if overwrite:
+        raise InputError("resume: excludes force")
+    return folder if (folder / storage.SETTINGS_FILE).exists() else None
 
 
 def _budget(old: Budget, steps: int | None, minutes: float | None, evaluations: int | None) -> Budget:
+    """Return the old budget with what was given in its place."""
     if steps is not None and minutes is not None:
         raise InputError("give steps or minutes, not both")
     for name, value in (("steps", steps), ("minutes", minutes)):
@@ -167,19 +107,18 @@ def _budget(old: Budget, steps: int | None, minutes: float | None, evaluations: 
             raise InputError(f"{name}: must be more than 0 and less than 1e12, not {value}")
     if evaluations is not None and evaluations not in range(10_001):
         raise InputError(f"evaluations: must be a whole number from 0 to 10,000, not {evaluations}")
+    if evaluations is None:
+        evaluations = old.evaluations
     if steps is None and minutes is None:
-        steps, minutes = old.steps, old.minutes
-    count = old.evaluations if evaluations is None else evaluations
-    return Budget(steps=steps and math.ceil(steps), minutes=minutes, evaluations=count)
+        return Budget(steps=old.steps, minutes=old.minutes, evaluations=evaluations)
+    return Budget(steps=steps and math.ceil(steps), minutes=minutes, evaluations=evaluations)
 
 
 @contextlib.contextmanager
-def _one_thread() -> Iterator[None]:
-    """Networks this small gain nothing from threads, and with one the result does not depend on the cores."""
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        with threadpool_limits(1, "blas"):  # NumPy's, which torch's setting does not reach
-            yield
-    finally:
-        torch.set_num_threads(threads)
+def _repeatable(seed: int) -> Iterator[None]:
+    """Seed the global generators, and keep to one thread so that the cores do not change the result.
+
+    Policy networks this small gain nothing from threads.
+    """
+    with seeded(None, seed), threadpool_limits(1, "blas"):  # NumPy's, which torch's setting does not reach
+        yield

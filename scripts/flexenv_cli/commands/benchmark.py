@@ -11,6 +11,7 @@ from flexenv_cli.output import format_json, showing, working
 def run(
     context: typer.Context,
     scenario: options.ScenarioName,
+    *,
     policy: Annotated[
         list[str] | None,
         typer.Option(

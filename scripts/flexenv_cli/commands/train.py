@@ -1,20 +1,28 @@
 """`flexenv train`"""
 
+import functools
+import shlex
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from flexenv_cli import options
-from flexenv_cli.output import print_json, working
+from flexenv_cli.output import print_json, say, working
+
+if TYPE_CHECKING:
+    from flexenv_agents.storage.metadata import AgentSettings
 
 
 def run(
     scenario: options.ScenarioName,
+    *,
     algo: Annotated[
         str | None,
         typer.Option(
-            metavar="A", help="ppo (the default), maskable-ppo, sac, td3, dqn, pathwise or branching."
+            metavar="A",
+            help="ppo (the default), native-ppo, maskable-ppo, sac, td3, dqn, pathwise, branching, or auto "
+            "for the best one for the scenario.",
         ),
     ] = None,
     out: Annotated[
@@ -50,52 +58,68 @@ def run(
     as_json: options.AsJson = False,
 ) -> None:
     """Train an agent and save it."""
-    import functools
-    import shlex
-
     from flexenv import InputError
     from flexenv.core.errors import printable
-    from flexenv.io.formatting import format_number
 
-    loaded, given = (
-        options.load(scenario, overrides),
-        options.read_pairs("--param", hyperparameters, "gamma=0.95"),
-    )
+    loaded = options.load(scenario, overrides)
+    given = options.read_pairs("--param", hyperparameters, "gamma=0.95")
     if out is None and resume:
         raise InputError("--resume: needs the run's folder as --out")
-    out = (out or options.new_path(f"{loaded.name}-{(algo or 'ppo').lower()}")).expanduser()
     with working() as show:
         show("loading torch", 0.0)
         import flexenv_agents
+        from flexenv_agents.learners.registry import AUTO
+        from flexenv_agents.training.request import Request
         from flexenv_cli import curves, reports
 
+        request = Request(loaded, algo, seed, base, learn, given)
+        if request.algo == AUTO and not (resume and out and (out.expanduser() / "agent.json").exists()):
+            algo = request.check()[0]
+            say(f"--algo auto chose {algo} for {loaded.name}.")
+        out = (out or options.new_path(f"{loaded.name}-{(algo or 'ppo').lower()}")).expanduser()
         try:
             agent = flexenv_agents.train(
-                loaded, algo, out=out, steps=steps, minutes=minutes, seed=seed, base=base, learn=learn,
-                hyperparameters=given, evaluations=evaluations, resume=resume, overwrite=force, progress=show,
-            )  # fmt: skip
+                loaded,
+                algo,
+                out=out,
+                steps=steps,
+                minutes=minutes,
+                seed=seed,
+                base=base,
+                learn=learn,
+                hyperparameters=given,
+                evaluations=evaluations,
+                resume=resume,
+                overwrite=force,
+                progress=show,
+            )
         except KeyboardInterrupt:
             if (out / "agent.json").exists():
-                typer.echo(
-                    printable(f"Stopped. To go on, add: --resume --out {shlex.quote(str(out))}"), err=True
-                )
+                say(f"Stopped. To go on, add: --resume --out {shlex.quote(str(out))}")
             raise
-        record = agent.settings
-        if plot := plot and bool(record.curve):
+        baselines = None
+        if plot and agent.settings.curve:
             show("scoring the baselines", 0.0)
             baselines = curves.baseline_scores(agent)
-    if plot:
+    if baselines is not None:
         reports.write_picture(out / "curve.png", functools.partial(curves.draw_curve, agent, baselines))
     if as_json:
-        print_json({**record.model_dump(mode="json"), "out": str(out)})
+        print_json({**agent.settings.model_dump(mode="json"), "out": str(out)})
         return
-    lines = [
-        f"Trained {record.algo} on {loaded.name} for {record.steps:,} steps in {record.seconds:.0f} seconds."
-    ]
-    if record.kept is not None and (best := record.curve[record.kept]).mean is not None:
-        lines.append(f"Kept the weights of step {best.steps:,}, which scored {format_number(best.mean)}.")
-    elif record.kept is not None:
-        lines.append("Its backlog or stock kept growing at every evaluation; try a --base.")
     changes = [word for override in overrides or () for word in ("--set", override)]
     compare = shlex.join(["flexenv", "benchmark", scenario, *changes, "-p", "baselines", "-p", str(out)])
-    print(printable("\n".join([*lines, f"Saved it in {out}. To compare it on fresh seeds:\n  {compare}"])))
+    print(printable(_summary(agent.settings, loaded.name)))
+    print(printable(f"Saved it in {out}. To compare it on fresh seeds:\n  {compare}"))
+
+
+def _summary(settings: "AgentSettings", scenario: str) -> str:
+    from flexenv.io.formatting import format_number
+
+    spent = f"{settings.steps:,} steps in {settings.seconds:.0f} seconds"
+    trained = f"Trained {settings.algo} on {scenario} for {spent}."
+    if settings.kept is None:
+        return trained
+    best = settings.curve[settings.kept]
+    if best.mean is None:
+        return f"{trained}\nIts backlog or stock kept growing at every evaluation; try a --base."
+    return f"{trained}\nKept the weights of step {best.steps:,}, which scored {format_number(best.mean)}."

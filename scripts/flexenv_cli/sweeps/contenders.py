@@ -9,17 +9,21 @@ import os
 import sys
 import tempfile
 import types
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Literal
 
 from flexenv import InputError, NotApplicableError, Scenario
 from flexenv.core.errors import hint
+from flexenv.core.types import JsonMapping, PolicyLike
 from flexenv_baselines.core.policy_spec import check_settings, parse_spec
 from flexenv_baselines.core.suite import suite_of
 from flexenv_cli import policies
 from flexenv_cli.sweeps.file import Learner
+
+if TYPE_CHECKING:
+    from flexenv_agents import Agent
 
 Files = Mapping[str, bytes]
 
@@ -36,8 +40,8 @@ class Contender:
     """
 
     label: str
-    kind: Literal["baseline", "pretrained", "agent", "module", "learner"]
-    recipe: Mapping[str, Any]
+    kind: Literal["baseline", "pretrained", "agent", "sb3", "module", "learner"]
+    recipe: JsonMapping
     files: Files = field(default_factory=dict, repr=False)
     folder: str = ""
 
@@ -48,7 +52,24 @@ class Contender:
         return json.dumps([self.kind, self.recipe, digests], sort_keys=True, default=str)
 
 
-def from_learner(learner: Learner) -> Contender:
+def from_learner(learner: Learner, scenarios: Sequence[Scenario]) -> Contender:
+    """Refuse now an algorithm, base or hyperparameter that could work in none of the scenarios."""
+    from flexenv_agents.training.request import Request
+
+    if learner.base is not None:
+        from_text(learner.base, list(dict.fromkeys(scenario.problem for scenario in scenarios)))
+    errors = []
+    for scenario in scenarios:
+        try:
+            Request(
+                scenario, learner.algo, None, learner.base, learner.learn, learner.hyperparameters
+            ).check()
+        except NotApplicableError:  # which a cell of the grid may change
+            pass
+        except InputError as error:
+            errors.append(error)
+    if len(errors) == len(scenarios):
+        raise errors[0]
     recipe = learner.model_dump(exclude={"name"}) | {"algo": learner.algo.lower()}
     return Contender(learner.label, "learner", recipe)
 
@@ -61,6 +82,8 @@ def from_text(text: str, problems: list[str]) -> Contender:
 
         path = Path(text).expanduser()
         return Contender(text, "agent", {}, _agent_files(flexenv_agents.load(path), path))
+    if kinds == {"sb3"}:
+        return _from_sb3_model(text)
     if kinds == {"pretrained"}:
         return Contender(text, "pretrained", {"text": text.lower()})
     if kinds == {"module"}:
@@ -81,11 +104,22 @@ def from_text(text: str, problems: list[str]) -> Contender:
     raise faults[0]
 
 
-def _agent_files(agent: Any, path: Path) -> dict[str, bytes]:
+def _agent_files(agent: "Agent", path: Path) -> dict[str, bytes]:
     from flexenv_agents.storage.folder import SETTINGS_FILE
 
     folder = path if path.is_dir() else path.parent
     return {name: (folder / name).read_bytes() for name in (agent.settings.weights, SETTINGS_FILE)}
+
+
+def _from_sb3_model(text: str) -> Contender:
+    from flexenv_agents.storage.sb3_models import statistics_beside
+
+    model, statistics = policies.sb3_paths(text)
+    paths = {"model.zip": model, "model.pkl": statistics or statistics_beside(model)}
+    try:
+        return Contender(text, "sb3", {}, {name: path.read_bytes() for name, path in paths.items() if path})
+    except OSError as error:
+        raise InputError(f"{error.filename}: cannot be read: {error.strerror}") from None
 
 
 def _from_module(text: str) -> Contender:
@@ -111,10 +145,10 @@ def _from_module(text: str) -> Contender:
 
 
 @contextlib.contextmanager
-def built(contender: Contender, scenario: Scenario, seed: int) -> Iterator[tuple[Any, Files]]:
+def built(contender: Contender, scenario: Scenario, seed: int) -> Iterator[tuple[PolicyLike, Files]]:
     """Yield the policy, and the files of an agent that was trained for it."""
     recipe = contender.recipe
-    if contender.kind in ("agent", "learner"):
+    if contender.kind in ("agent", "sb3", "learner"):
         yield _agent(contender, scenario, seed)
     elif contender.kind == "module":
         source = _fresh_module(contender) if recipe["travels"] else contextlib.nullcontext()
@@ -127,7 +161,7 @@ def built(contender: Contender, scenario: Scenario, seed: int) -> Iterator[tuple
         yield policies.resolve(recipe["text"], scenario, seed, lambda *_: None), {}
 
 
-def _agent(contender: Contender, scenario: Scenario, seed: int) -> tuple[Any, Files]:
+def _agent(contender: Contender, scenario: Scenario, seed: int) -> tuple[PolicyLike, Files]:
     import flexenv_agents
 
     with tempfile.TemporaryDirectory() as folder:
@@ -136,6 +170,8 @@ def _agent(contender: Contender, scenario: Scenario, seed: int) -> tuple[Any, Fi
             return agent, _agent_files(agent, Path(folder))
         for name, content in contender.files.items():
             Path(folder, name).write_bytes(content)
+        if contender.kind == "sb3":
+            return policies.resolve(os.path.join(folder, "model.zip"), scenario, seed, lambda *_: None), {}
         return flexenv_agents.load(folder), {}
 
 

@@ -89,7 +89,9 @@ def _cells(file: SweepFile, axes: list[Axis], count: int) -> Iterator[Cell]:
     problems = list(dict.fromkeys(base.problem for base in bases))
     with _blaming("policies"):
         named = {t: contenders.from_text(t, problems) for t in file.policies if t.lower() != _BASELINES}
-    named |= {learner.label: contenders.from_learner(learner) for learner in file.learners}
+    for learner in file.learners:
+        with _blaming(f"learners: {learner.label}"):
+            named[learner.label] = contenders.from_learner(learner, bases)
     with_baselines = any(text.lower() == _BASELINES for text in file.policies)
     fewest = min(len(_entrants(base, named, with_baselines)) for base in bases)
     _check_size(count, fewest, len(file.seeds))

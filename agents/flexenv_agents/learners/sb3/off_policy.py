@@ -2,26 +2,31 @@
 
 import functools
 import math
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 import torch
 from gymnasium import spaces
 from stable_baselines3 import DQN, SAC, TD3
-from stable_baselines3.common.noise import ActionNoise, NormalActionNoise
-from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
+from stable_baselines3.common.noise import NormalActionNoise
+from stable_baselines3.common.policies import BasePolicy
+from stable_baselines3.dqn.policies import DQNPolicy
 
 from flexenv.core.fields import Amount, Count, PositiveCount, Share
-from flexenv.core.jit import Array
+from flexenv.core.types import Array, JsonDict, Space
+from flexenv.wrappers import flat_space, unflatten
 from flexenv_agents.base_policy import action_sizes
 from flexenv_agents.learners.interface import Algorithm, LearningTask, PolicyNetwork
-from flexenv_agents.learners.sb3.shared import Sb3Learner, Settings, check_buffer, layer_arguments
+from flexenv_agents.learners.sb3.shared import Sb3Hyperparameters, Sb3Learner, check_buffer, layer_arguments
+from flexenv_agents.vec_env import VecDiscreteActions
 
-_MOST_ACTIONS = 1024  # that DQN gives an output each
+_MAX_ACTIONS = 1024  # that DQN gives an output each
 _ROUND = 16  # steps of all lanes
+_NETWORKS = 6  # at most: an actor, two critics and a target of each
+_PASSED_ON = {"batch_size", "gamma", "buffer_size", "learning_starts", "gradient_steps", "n_steps", "tau"}
 
 
-class _OffPolicySettings(Settings):
+class _OffPolicyHyperparameters(Sb3Hyperparameters):
     buffer_size: PositiveCount
     learning_starts: Count
     gradient_steps: PositiveCount  # after each step of all lanes
@@ -29,24 +34,26 @@ class _OffPolicySettings(Settings):
     tau: Share
 
 
-class SacSettings(_OffPolicySettings):
+class _SacHyperparameters(_OffPolicyHyperparameters):
     ent_coef: Amount  # at the start; it is then learnt
 
 
-class Td3Settings(_OffPolicySettings):
+class _Td3Hyperparameters(_OffPolicyHyperparameters):
     action_noise: Amount
     target_policy_noise: Amount
 
 
-class DqnSettings(_OffPolicySettings):
+class _DqnHyperparameters(_OffPolicyHyperparameters):
     exploration_initial_eps: Share
     exploration_final_eps: Share  # reached when half of the budget is spent
 
 
-class _BoxNetwork(PolicyNetwork):
-    module: Any
+class _ActorNetwork(PolicyNetwork):
+    """SAC's or TD3's policy, which gives continuous actions."""
 
-    def __init__(self, policy: Any) -> None:
+    module: BasePolicy
+
+    def __init__(self, policy: BasePolicy) -> None:
         self.module = policy
 
     def act(self, observations: Array, masks: Array | None, deterministic: bool) -> Array:
@@ -58,133 +65,131 @@ class _BoxNetwork(PolicyNetwork):
 
 
 class _QNetwork(PolicyNetwork):
-    """Has an output for each combination of the action's entries."""
+    """DQN's policy, which has an output for each combination of the action's entries."""
 
-    module: Any
+    module: DQNPolicy
 
-    def __init__(self, policy: Any, space: spaces.Space[Any]) -> None:
-        self.module, self._space = policy, space
+    def __init__(self, policy: DQNPolicy, action_space: Space) -> None:
+        self.module = policy
+        self._action_space = action_space
 
     def act(self, observations: Array, masks: Array | None, deterministic: bool) -> Array:
-        return _unflatten(self.module.q_net(torch.tensor(observations)).argmax(1).numpy(), self._space)
+        values = self.module.q_net(torch.tensor(observations))
+        return unflatten(values.argmax(1).numpy(), self._action_space)
 
     def imitation_loss(self, observations: Array, actions: Array, masks: Array | None) -> torch.Tensor:
-        flat = np.ravel_multi_index(tuple(actions.reshape(len(actions), -1).T), action_sizes(self._space))
+        entries = tuple(actions.reshape(len(actions), -1).T)
+        numbers = np.asarray(np.ravel_multi_index(entries, action_sizes(self._action_space)))
         values = self.module.q_net(torch.from_numpy(observations))
-        return torch.nn.functional.cross_entropy(values, torch.from_numpy(np.asarray(flat)))
+        return torch.nn.functional.cross_entropy(values, torch.from_numpy(numbers))
 
 
-def _flat_space(space: spaces.Space[Any]) -> spaces.Space[Any]:
-    return spaces.Discrete(math.prod(action_sizes(space)))
+def _actor_network(
+    algorithm: type[SAC | TD3], task: LearningTask, hyperparameters: _OffPolicyHyperparameters
+) -> PolicyNetwork:
+    kind: Callable[..., BasePolicy] = algorithm.policy_aliases["MlpPolicy"]
+    arguments = layer_arguments(task, hyperparameters, _NETWORKS)
+    return _ActorNetwork(kind(task.observation_space, task.action_space, float, **arguments))
 
 
-def _unflatten(actions: Array, space: spaces.Space[Any]) -> Array:
-    return np.stack(np.unravel_index(actions, action_sizes(space)), axis=1).reshape(-1, *(space.shape or ()))
-
-
-class _Flattened(VecEnvWrapper):
-    def __init__(self, venv: VecEnv) -> None:
-        super().__init__(venv, action_space=_flat_space(venv.action_space))
-
-    def reset(self) -> Any:
-        return self.venv.reset()
-
-    def step_async(self, actions: Array) -> None:
-        self.venv.step_async(_unflatten(actions, self.venv.action_space))
-
-    def step_wait(self) -> Any:
-        return self.venv.step_wait()
-
-
-def _wrap(policy: Any, task: LearningTask) -> PolicyNetwork:
-    is_box = isinstance(task.action_space, spaces.Box)
-    return _BoxNetwork(policy) if is_box else _QNetwork(policy, task.action_space)
-
-
-def _network(kind: Any, task: LearningTask, settings: _OffPolicySettings) -> PolicyNetwork:
-    space = _flat_space(task.action_space) if kind is DQN else task.action_space
-    policy = kind.policy_aliases["MlpPolicy"]
-    return _wrap(policy(task.observation_space, space, float, **layer_arguments(task, settings, 6)), task)
+def _q_network(task: LearningTask, hyperparameters: _DqnHyperparameters) -> PolicyNetwork:
+    arguments = layer_arguments(task, hyperparameters, _NETWORKS)
+    policy = DQNPolicy(task.observation_space, flat_space(task.action_space), float, **arguments)
+    return _QNetwork(policy, task.action_space)
 
 
 class _OffPolicyLearner(Sb3Learner):
-    def __init__(self, kind: Any, task: LearningTask, settings: Any, seed: int) -> None:
-        check_buffer("buffer_size: the replay buffer", task, 2 * settings.buffer_size)
-        super().__init__(task, settings)
-        passed_on = {
-            "batch_size",
-            "gamma",
-            "buffer_size",
-            "learning_starts",
-            "gradient_steps",
-            "n_steps",
-            "tau",
-        }
-        arguments = settings.model_dump(include=passed_on | {"target_policy_noise"})
-        if kind is SAC:
-            arguments["ent_coef"] = f"auto_{max(settings.ent_coef, 1e-9)}"
-        if kind is DQN:
-            arguments |= {"train_freq": 1, "target_update_interval": settings.num_envs}
-        self.model: Any = kind(
-            "MlpPolicy",
-            _Flattened(self.env) if kind is DQN else self.env,
-            learning_rate=self.rate,
-            policy_kwargs=layer_arguments(task, settings, 6) | {"optimizer_kwargs": {"fused": True}},
-            device="cpu",
-            **arguments,
-        )
-        policy = self.model.policy
-        owners = [policy] if kind is DQN else [policy.actor, policy.critic]
-        self.network, self.optimizers = _wrap(policy, task), [owner.optimizer for owner in owners]
-        if kind is TD3:
-            self.model.action_noise = _noise(settings, task)
-        if kind is DQN:
-            ends = [settings.exploration_initial_eps, settings.exploration_final_eps]
-            self.model.exploration_schedule = lambda _: float(np.interp(self.share, [0, 0.5], ends))
-        self._is_synchronised = False
-        self.start(self.model, _ROUND * settings.num_envs, seed)
+    """A subclass builds its model with `_arguments`."""
 
-    def advance(self, share: float) -> int:
-        if not self._is_synchronised:  # imitation moves only the networks that act
-            policy, self._is_synchronised = self.model.policy, True
+    def __init__(self, task: LearningTask, hyperparameters: _OffPolicyHyperparameters) -> None:
+        check_buffer("buffer_size: the replay buffer", task, 2 * hyperparameters.buffer_size)
+        super().__init__(task, hyperparameters)
+        layers = layer_arguments(task, hyperparameters, _NETWORKS)
+        self._arguments: JsonDict = {
+            "learning_rate": self.learning_rate,
+            "policy_kwargs": layers | {"optimizer_kwargs": {"fused": True}},
+            "device": "cpu",
+            **hyperparameters.model_dump(include=_PASSED_ON),
+        }
+        self._has_synchronised = False
+
+    def advance(self, progress: float, /) -> int:
+        if not self._has_synchronised:  # imitation moves only the networks that act
+            self._has_synchronised = True
+            policy = self._model.policy
             for name in ("actor", "q_net"):
                 if hasattr(policy, f"{name}_target"):
                     getattr(policy, f"{name}_target").load_state_dict(getattr(policy, name).state_dict())
-        return super().advance(share)
+        return super().advance(progress)
+
+
+class _SacLearner(_OffPolicyLearner):
+    def __init__(self, task: LearningTask, hyperparameters: _SacHyperparameters, seed: int) -> None:
+        super().__init__(task, hyperparameters)
+        model = SAC(
+            "MlpPolicy", self.env, ent_coef=f"auto_{max(hyperparameters.ent_coef, 1e-9)}", **self._arguments
+        )
+        assert model.log_ent_coef is not None
+        self._log_ent_coef = model.log_ent_coef
+        self.network = _ActorNetwork(model.policy)
+        self.optimizers = [model.actor.optimizer, model.critic.optimizer]
+        self.start(model, _ROUND * hyperparameters.num_envs, seed)
 
     def statistics(self) -> dict[str, float]:
-        learnt = getattr(self.model, "log_ent_coef", None)
-        return super().statistics() | ({} if learnt is None else {"log_ent_coef": learnt.item()})
+        return super().statistics() | {"log_ent_coef": self._log_ent_coef.item()}
 
     def restore(self, statistics: dict[str, float]) -> None:
         super().restore(statistics)
-        if "log_ent_coef" in statistics:
-            self.model.log_ent_coef.data.fill_(statistics["log_ent_coef"])
+        self._log_ent_coef.data.fill_(statistics["log_ent_coef"])
 
 
-def _noise(settings: Td3Settings, task: LearningTask) -> ActionNoise:
-    zeros = np.zeros(task.action_space.shape or ())
-    return NormalActionNoise(zeros, zeros + settings.action_noise)
+class _Td3Learner(_OffPolicyLearner):
+    def __init__(self, task: LearningTask, hyperparameters: _Td3Hyperparameters, seed: int) -> None:
+        super().__init__(task, hyperparameters)
+        model = TD3(
+            "MlpPolicy", self.env, target_policy_noise=hyperparameters.target_policy_noise, **self._arguments
+        )
+        zeros = np.zeros(task.action_space.shape or ())
+        model.action_noise = NormalActionNoise(zeros, zeros + hyperparameters.action_noise)
+        self.network = _ActorNetwork(model.policy)
+        self.optimizers = [model.actor.optimizer, model.critic.optimizer]
+        self.start(model, _ROUND * hyperparameters.num_envs, seed)
 
 
-def _needs_box(task: LearningTask) -> str | None:
+class _DqnLearner(_OffPolicyLearner):
+    def __init__(self, task: LearningTask, hyperparameters: _DqnHyperparameters, seed: int) -> None:
+        super().__init__(task, hyperparameters)
+        model = DQN(
+            "MlpPolicy",
+            VecDiscreteActions(self.env),
+            train_freq=1,
+            target_update_interval=hyperparameters.num_envs,
+            **self._arguments,
+        )
+        epsilons = [hyperparameters.exploration_initial_eps, hyperparameters.exploration_final_eps]
+        model.exploration_schedule = lambda _: float(np.interp(self.progress, [0, 0.5], epsilons))  # type: ignore[assignment]
+        self.network = _QNetwork(model.policy, task.action_space)
+        self.optimizers = [model.policy.optimizer]
+        self.start(model, _ROUND * hyperparameters.num_envs, seed)
+
+
+def _needs_continuous(task: LearningTask) -> str | None:
     return None if isinstance(task.action_space, spaces.Box) else "needs continuous actions"
 
 
-def _needs_few(task: LearningTask) -> str | None:
+def _needs_few_choices(task: LearningTask) -> str | None:
     if isinstance(task.action_space, spaces.Box):
         return "needs discrete actions"
     count = math.prod(action_sizes(task.action_space))
-    return f"takes up to {_MOST_ACTIONS:,} actions, not {count:,}" if count > _MOST_ACTIONS else None
+    return f"takes up to {_MAX_ACTIONS:,} actions, not {count:,}" if count > _MAX_ACTIONS else None
 
 
 ALGORITHMS = {
-    name: Algorithm(
-        settings, misfit, functools.partial(_network, kind), functools.partial(_OffPolicyLearner, kind)
-    )
-    for name, kind, settings, misfit in (
-        ("sac", SAC, SacSettings, _needs_box),
-        ("td3", TD3, Td3Settings, _needs_box),
-        ("dqn", DQN, DqnSettings, _needs_few),
-    )
+    "sac": Algorithm(
+        _SacHyperparameters, _needs_continuous, functools.partial(_actor_network, SAC), _SacLearner
+    ),
+    "td3": Algorithm(
+        _Td3Hyperparameters, _needs_continuous, functools.partial(_actor_network, TD3), _Td3Learner
+    ),
+    "dqn": Algorithm(_DqnHyperparameters, _needs_few_choices, _q_network, _DqnLearner),
 }

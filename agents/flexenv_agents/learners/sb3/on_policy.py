@@ -1,7 +1,7 @@
 """PPO, with and without action masks."""
 
 import functools
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import torch
@@ -12,16 +12,19 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.policies import ActorCriticPolicy
 
 from flexenv.core.fields import Amount, Positive, PositiveCount, Real, Share
-from flexenv.core.jit import Array
-from flexenv_agents.base_policy import action_sizes
+from flexenv.core.types import Array, JsonDict
+from flexenv_agents.base_policy import TRUST_IN_BASE, action_sizes
 from flexenv_agents.learners.interface import Algorithm, LearningTask, PolicyNetwork
 from flexenv_agents.learners.sb3.link_gnn.policy import LinkPolicy, link_arguments
-from flexenv_agents.learners.sb3.shared import Sb3Learner, Settings, check_buffer, layer_arguments
+from flexenv_agents.learners.sb3.shared import Sb3Hyperparameters, Sb3Learner, check_buffer, layer_arguments
 
-_TRUST = 3.0  # the first logit of "as the base does", beyond that of all other choices together
+_Policy = ActorCriticPolicy | MaskableActorCriticPolicy
+_PASSED_ON = {"n_steps", "batch_size", "n_epochs", "gamma", "gae_lambda", "clip_range", "ent_coef"}
 
 
-class PpoSettings(Settings):
+class PpoHyperparameters(Sb3Hyperparameters):
+    """Those of Stable-Baselines3's PPO."""
+
     n_steps: PositiveCount
     n_epochs: PositiveCount
     gae_lambda: Share
@@ -30,17 +33,21 @@ class PpoSettings(Settings):
     log_std_init: Real = 0.0
 
 
-class MaskableSettings(PpoSettings):
-    policy: Literal["mlp", "links"] = "mlp"  # the latter shares its weights between Design's links
+class MaskableHyperparameters(PpoHyperparameters):
+    """PPO's, and the kind of policy network: "links" shares its weights between Design's links."""
+
+    policy: Literal["mlp", "links"] = "mlp"
 
 
 class _PpoNetwork(PolicyNetwork):
-    module: Any
+    module: _Policy
 
-    def __init__(self, policy: ActorCriticPolicy | MaskableActorCriticPolicy) -> None:
-        self.module, self._is_masked = policy, isinstance(policy, MaskableActorCriticPolicy)
+    def __init__(self, policy: _Policy) -> None:
+        self.module = policy
+        self._is_masked = isinstance(policy, MaskableActorCriticPolicy)
         self._is_box = isinstance(policy.action_space, spaces.Box)
-        self._sizes, self._shape = action_sizes(policy.action_space), policy.action_space.shape or ()
+        self._entry_ends = np.cumsum(action_sizes(policy.action_space))[:-1]
+        self._action_shape = policy.action_space.shape or ()
 
     def act(self, observations: Array, masks: Array | None, deterministic: bool) -> Array:
         if not deterministic:
@@ -50,69 +57,76 @@ class _PpoNetwork(PolicyNetwork):
             return np.clip(outputs, -1, 1)
         if self._is_masked and masks is not None:
             outputs = np.where(masks, outputs, -np.inf)
-        parts = np.split(outputs, np.cumsum(self._sizes)[:-1], axis=1)
-        return np.stack([part.argmax(axis=1) for part in parts], axis=1).reshape(-1, *self._shape)
+        choices = [logits.argmax(axis=1) for logits in np.split(outputs, self._entry_ends, axis=1)]
+        return np.stack(choices, axis=1).reshape(-1, *self._action_shape)
 
     def imitation_loss(self, observations: Array, actions: Array, masks: Array | None) -> torch.Tensor:
-        if self._is_box:  # not the likelihood, which would leave no spread to explore with
+        if self._is_box:  # not the likelihood, which would leave no noise to explore with
             return torch.nn.functional.mse_loss(self._outputs(observations), torch.from_numpy(actions))
         distribution = self.module.get_distribution(torch.from_numpy(observations), **self._masking(masks))
         return -distribution.log_prob(torch.from_numpy(actions)).mean()
 
-    def _masking(self, masks: Array | None) -> dict[str, Any]:
+    def _masking(self, masks: Array | None) -> JsonDict:
         return {"action_masks": masks} if self._is_masked else {}
 
     def _outputs(self, observations: Array) -> torch.Tensor:
+        """Return the means of continuous actions, or the logits of discrete ones."""
         hidden = self.module.mlp_extractor.forward_actor(torch.tensor(observations))
         return self.module.action_net(hidden)
 
 
-def _policy(task: LearningTask, settings: PpoSettings) -> tuple[Any, dict[str, Any]]:
+def _policy_class(task: LearningTask, hyperparameters: PpoHyperparameters) -> tuple[type[_Policy], JsonDict]:
     """Return the policy's class and its arguments."""
-    arguments = layer_arguments(task, settings, 2)
-    if not isinstance(settings, MaskableSettings):
-        return ActorCriticPolicy, arguments | {"log_std_init": settings.log_std_init}
-    if settings.policy == "links":
-        batch = max(settings.batch_size, settings.num_envs)
-        return LinkPolicy, arguments | link_arguments(task, settings.net_arch, batch)
+    arguments = layer_arguments(task, hyperparameters, copies=2)
+    if not isinstance(hyperparameters, MaskableHyperparameters):
+        return ActorCriticPolicy, arguments | {"log_std_init": hyperparameters.log_std_init}
+    if hyperparameters.policy == "links":
+        batch = max(hyperparameters.batch_size, hyperparameters.num_envs)
+        return LinkPolicy, arguments | link_arguments(task, hyperparameters.net_arch, batch)
     return MaskableActorCriticPolicy, arguments
 
 
-def _network(task: LearningTask, settings: PpoSettings) -> PolicyNetwork:
-    kind, arguments = _policy(task, settings)
+def _network(task: LearningTask, hyperparameters: PpoHyperparameters) -> PolicyNetwork:
+    kind, arguments = _policy_class(task, hyperparameters)
     return _PpoNetwork(kind(task.observation_space, task.action_space, float, ortho_init=False, **arguments))
 
 
 class _PpoLearner(Sb3Learner):
-    def __init__(self, masked: bool, task: LearningTask, settings: PpoSettings, seed: int) -> None:
-        steps = settings.num_envs * settings.n_steps
-        check_buffer("num_envs and n_steps: a rollout", task, steps)
-        super().__init__(task, settings)
-        passed_on = {"n_steps", "batch_size", "n_epochs", "gamma", "gae_lambda", "clip_range", "ent_coef"}
-        optimizer = {"optimizer_kwargs": {"eps": 1e-5, "fused": True}}
-        kind, arguments = _policy(task, settings)
-        model: Any = (MaskablePPO if masked else PPO)(
-            kind,
+    def __init__(
+        self,
+        algorithm: type[PPO | MaskablePPO],
+        task: LearningTask,
+        hyperparameters: PpoHyperparameters,
+        seed: int,
+    ) -> None:
+        round_steps = hyperparameters.num_envs * hyperparameters.n_steps
+        check_buffer("num_envs and n_steps: a rollout", task, round_steps)
+        super().__init__(task, hyperparameters)
+        kind, arguments = _policy_class(task, hyperparameters)
+        model = algorithm(
+            kind,  # type: ignore[arg-type]
             self.env,
-            learning_rate=self.rate,
-            policy_kwargs=arguments | optimizer,
+            learning_rate=self.learning_rate,
+            policy_kwargs=arguments | {"optimizer_kwargs": {"eps": 1e-5, "fused": True}},
             device="cpu",
-            **settings.model_dump(include=passed_on),
+            **hyperparameters.model_dump(include=_PASSED_ON),
         )
         if task.learn == "residual" and not isinstance(task.action_space, spaces.Box):
             sizes = torch.tensor(action_sizes(task.action_space))
-            model.policy.action_net.bias.data[sizes.cumsum(0) - sizes] = _TRUST + (sizes - 1).log()
-        self.network, self.optimizers = _PpoNetwork(model.policy), [model.policy.optimizer]
-        self.start(model, steps, seed)
+            biases = model.policy.action_net.get_parameter("bias").data
+            biases[sizes.cumsum(0) - sizes] = TRUST_IN_BASE + (sizes - 1).log()
+        self.network = _PpoNetwork(model.policy)
+        self.optimizers = [model.policy.optimizer]
+        self.start(model, round_steps, seed)
 
 
-def _ppo(masked: bool) -> Algorithm:
-    return Algorithm(
-        MaskableSettings if masked else PpoSettings,
-        lambda task: "needs action masks" if masked and not task.has_masks else None,
-        _network,
-        functools.partial(_PpoLearner, masked),
-    )
+def _needs_masks(task: LearningTask) -> str | None:
+    return None if task.has_masks else "needs action masks"
 
 
-ALGORITHMS = {"ppo": _ppo(False), "maskable-ppo": _ppo(True)}
+ALGORITHMS = {
+    "ppo": Algorithm(PpoHyperparameters, lambda task: None, _network, functools.partial(_PpoLearner, PPO)),
+    "maskable-ppo": Algorithm(
+        MaskableHyperparameters, _needs_masks, _network, functools.partial(_PpoLearner, MaskablePPO)
+    ),
+}
