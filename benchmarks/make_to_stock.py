@@ -1,6 +1,7 @@
 """MakeToStock's solvers against simulation, and its index rule against the optimum.
 
-Run `python benchmarks/make_to_stock.py [step|mixed|index|coverage|large]...`. The exit status is 1 if a
+Run `python benchmarks/make_to_stock.py [step|mixed|index|coverage|large|figure]...`.
+The exit status is 1 if a
 simulated cost is over four standard errors from its solver's, if `index` is 3% above the optimum on a table's
 case, or if too few intervals cover.
 """
@@ -10,22 +11,29 @@ import itertools
 import sys
 import time
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
+from matplotlib.figure import Figure
 
 import flexenv
+from flexenv.core.rendering import drawn_figure
 from flexenv.io.formatting import format_table
 from flexenv.make_to_stock.network import network_of
 from flexenv.make_to_stock.scenario import MakeToStockScenario
 from flexenv_baselines import make_policy, solve
 from flexenv_baselines.core.paper_check import read_table
 from flexenv_baselines.make_to_stock.cases import make_case, make_classes, random_case, table_case
-from flexenv_baselines.make_to_stock.exact.states import check_solvable
-from flexenv_baselines.make_to_stock.exact.transitions import Chain
-from flexenv_baselines.make_to_stock.policies.index_defaults import exact_law, index
+from flexenv_baselines.make_to_stock.exact.states import split_into_parts
+from flexenv_baselines.make_to_stock.figure_1 import CONFIGURATIONS, optimal_costs
+from flexenv_baselines.make_to_stock.policies.calibration import ExactChain
+from flexenv_baselines.make_to_stock.policies.index import index
 
 TABLE = read_table("flexenv_baselines.make_to_stock", "dynamic_control.csv")
-STEPS, DRAWN, MIXED, RUNS = 20_000_000, 40, 40, 100
+STEPS = 20_000_000
+DRAWN = 40
+MIXED = 40
+RUNS = 100
 
 
 def drawn_case(seed: int, **fields: str) -> MakeToStockScenario:
@@ -54,7 +62,7 @@ def mixed_case(seed: int) -> MakeToStockScenario | None:
     costs = draw(0.5, 2, products), draw(1, 30, products), draw(0, 4, links.shape)
     try:
         scenario = make_case(draw(0.2, 0.8, products), draw(0.6, 1.5, plants), *costs, links, **changes)
-        work = sum(grid.work for grid in check_solvable(network_of(scenario)))
+        work = sum(space.effort for space in split_into_parts(network_of(scenario)))
     except flexenv.InputError:
         return None
     return scenario if links.sum() > 1 and work < 4e7 and network_of(scenario).load < 0.8 else None
@@ -64,7 +72,7 @@ def label(row: dict[str, str]) -> str:
     return f"{row['case']} {row['links']}"
 
 
-def priced_cases() -> Iterator[tuple[str, MakeToStockScenario, str, float]]:
+def solved_cases() -> Iterator[tuple[str, MakeToStockScenario, str, float]]:
     for row in TABLE:
         yield label(row), table_case(row), "optimal", float(row["optimal_cost"])
         for method, stock in (("dap", "plant"), ("dap-c", "central")) if "0" not in row["links"] else ():
@@ -81,7 +89,7 @@ def priced_cases() -> Iterator[tuple[str, MakeToStockScenario, str, float]]:
 
 def step() -> bool:
     rows, worst = [["case", "policy", "exact", "through step", "standard errors"]], 0.0
-    for seed, (case, scenario, name, exact) in enumerate(priced_cases()):
+    for seed, (case, scenario, name, exact) in enumerate(solved_cases()):
         cost = flexenv.evaluate(scenario, make_policy(name, scenario), steps=STEPS, seed=seed)["policy"][
             "cost"
         ]
@@ -115,12 +123,13 @@ def mixed() -> bool:
 
 
 def index_gap(scenario: MakeToStockScenario) -> float:
-    """In percent, from the rule's own chain, which is cut further out than the optimum's."""
+    """In percent, from the rule's own chain, which is truncated further out than the optimum's."""
     net = network_of(scenario)
-    (grid,) = check_solvable(net)
-    chain = Chain(dataclasses.replace(grid, depth=2 * grid.depth, top=2 * grid.top))
-    stocks, weights, link_cost = exact_law(chain, index(scenario))
-    cost = link_cost + weights @ np.maximum(net.holding_cost * stocks, -net.backlog_cost * stocks).sum(axis=1)
+    (space,) = split_into_parts(net)
+    chain = ExactChain(
+        dataclasses.replace(space, max_backlog=2 * space.max_backlog, max_stock=2 * space.max_stock)
+    )
+    cost = chain.net_stocks(index(scenario)).cost(np.zeros(2), net.holding_cost, net.backlog_cost)
     return float(100 * (cost / solve(scenario, "optimal").value - 1))
 
 
@@ -157,7 +166,33 @@ def large() -> bool:
     return True
 
 
+def figure() -> bool:
+    """Print the paper's Figure 1, and draw it for the manual."""
+    ratios = [1, 2, 5, 10, 15, 20]
+    costs = [optimal_costs(ratio) for ratio in ratios]
+    rows = [[str(ratio), *(f"{cost:.2f}" for cost in row)] for ratio, row in zip(ratios, costs, strict=True)]
+    print(format_table([["b1 / b2", *CONFIGURATIONS], *rows]))
+
+    def draw(picture: Figure) -> None:
+        axes = picture.subplots()
+        axes.plot(ratios, costs, ".-", label=CONFIGURATIONS)
+        axes.set(
+            xlabel="ratio of the classes' backlog costs", ylabel="least cost per unit of time", xticks=ratios
+        )
+        axes.legend(frameon=False)
+
+    drawn_figure(draw).savefig(Path(__file__).parents[1] / "docs" / "images" / "rationing.png")
+    return True
+
+
 if __name__ == "__main__":
-    parts = {"step": step, "mixed": mixed, "index": gaps, "coverage": coverage, "large": large}
+    parts = {
+        "step": step,
+        "mixed": mixed,
+        "index": gaps,
+        "coverage": coverage,
+        "large": large,
+        "figure": figure,
+    }
     passed = [parts[name]() for name in sys.argv[1:] or parts]
     sys.exit(0 if all(passed) else 1)

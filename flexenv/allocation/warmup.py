@@ -8,7 +8,7 @@ import numpy as np
 from flexenv.allocation.network import Network
 from flexenv.core.sampling import correlate, demand_at
 from flexenv.core.types import Array
-from flexenv.make_to_stock.balance import balance
+from flexenv.make_to_stock.balance import Edge, balance
 
 _MAX_STOCK_PERIODS = 400
 _RARE_OVERLOAD = 1e-6  # of episodes
@@ -63,10 +63,10 @@ def queues(net: Network, links: Array) -> list[Queue]:
     """
     mean, sd = _demand_moments(net)
     usable = links & (net.capacity[net.link_plant] > 0)
-    pairs = list(zip(net.link_product[usable].tolist(), net.link_plant[usable].tolist(), strict=True))
-    groups = [
-        (pool.products, pool.plants) for pool in balance(mean.tolist(), net.capacity.tolist(), pairs)[1]
-    ]
+    pairs = zip(net.link_product[usable].tolist(), net.link_plant[usable].tolist(), strict=True)
+    edges = [Edge(product, plant, float(net.capacity[plant])) for product, plant in pairs]
+    _, pools = balance(mean.tolist(), edges)
+    groups = [(pool.products, pool.plants) for pool in pools]
     for product in np.flatnonzero(mean > 0).tolist():
         groups.append(([product], net.link_plant[usable & (net.link_product == product)].tolist()))
     persistence = np.sqrt((1 + net.autocorrelation) / (1 - net.autocorrelation))

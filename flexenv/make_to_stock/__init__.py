@@ -2,9 +2,9 @@
 
 from flexenv.core.problem import Problem
 from flexenv.make_to_stock import idle, metrics, render
+from flexenv.make_to_stock.action_codec import IDLE, TO_STOCK
 from flexenv.make_to_stock.scenario import MakeToStockScenario
 from flexenv.make_to_stock.simulator import MakeToStockSimulator
-from flexenv.make_to_stock.view import IDLE, TO_STOCK
 
 __all__ = ["IDLE", "TO_STOCK"]
 

@@ -1,98 +1,143 @@
 """MakeToStock in words and pictures."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from flexenv.core.errors import printable
-from flexenv.core.jit import Array
 from flexenv.core.rendering import name_ticks
+from flexenv.core.types import Array
 from flexenv.io.formatting import format_cost, format_number, format_table
 from flexenv.make_to_stock import rules
+from flexenv.make_to_stock.action_codec import IDLE, NONE, TO_STOCK, Plan
 from flexenv.make_to_stock.network import Network
-from flexenv.make_to_stock.view import IDLE, NONE, TO_STOCK, MakeToStockView, Plan, State
+from flexenv.make_to_stock.view import MakeToStockView, State
 
-_COLOURS = ("#e9a23b", "#c8553d", "#8f5d9f", "#7a7a7a")
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_STOCK_COLOUR = "#2a6f97"
+_CLASS_COLOURS = ("#e9a23b", "#c8553d", "#8f5d9f", "#7a7a7a")
+_LINK_STYLES: dict[str, dict[str, str | int]] = {
+    "can make": {"marker": ".", "color": "#b0b0b0"},
+    "set up": {"marker": "s", "color": _STOCK_COLOUR, "markersize": 10},
+    "changing over": {"marker": "s", "color": "#c8553d", "markersize": 10, "fillstyle": "none"},
+    "unit begun": {"marker": ".", "color": "#e9a23b"},
+    "last event": {"marker": "o", "color": "black", "markersize": 17, "fillstyle": "none"},
+}
 
 
 def describe(view: MakeToStockView, observation: Array) -> str:
-    net, state = view.network, view.read(observation)
+    """Put an observation into words: the last event, the stocks and, if they have any state, the plants."""
+    net = view.network
+    state = view.read(observation)
     parts = [f"last event: {_last_event(net, state)}", _stock_table(net, state)]
-    if net.changeover_time.any() or state.phase.any():
-        rows = [["plant", "set up for", "unfinished"]]
-        for j, links in enumerate(net.plant_links):
-            begun = [f"{net.products[net.link_product[k]]} in phase {state.phase[k] + 1}" for k in links]
-            unfinished = ", ".join(text for k, text in zip(links, begun, strict=True) if state.phase[k])
-            rows.append([net.plants[j], _name(net.products, state.setup[j], "any"), unfinished])
-        parts.append(format_table(rows, left=3))
+    if net.has_changeovers or state.phase.any():
+        parts.append(_plant_table(net, state))
     return "\n\n".join(parts)
 
 
-def narrate(view: MakeToStockView, observation: Array, action: Array, info: Mapping[str, Any]) -> str:
-    net, state, plan = view.network, view.read(observation), view.plan(action)
-    lines = [_orders_for_plant(net, state, plan, j) for j in range(len(net.plants))]
+def narrate(view: MakeToStockView, observation: Array, action: Array, info: Mapping[str, float]) -> str:
+    """Put a step into words: the state, what the action asked for, and what came of it."""
+    net = view.network
+    state = view.read(observation)
+    plan = view.plan(action)
+    lines = [_plant_activity(net, state, plan, plant) for plant in range(len(net.plants))]
     for k, name in enumerate(net.classes):
         if view.route_entry[k] != rules.ABSENT:
             lines.append(f"an order for {name} would go to {net.plants[plan.route[k]]}")
         if not plan.serve[k]:
             lines.append(f"an order for {name} would have to wait")
-    outcome = "nothing ends"
-    if info["demand"]:
-        outcome = "an order arrives and " + ("waits" if info["late"] else "is served from stock")
-    elif info["production"] or info["changeovers"]:
-        outcome = "a unit is finished" if info["production"] else "a changeover ends"
     return "\n\n".join(
         [
             f"last event: {_last_event(net, state)}",
             _stock_table(net, state),
             printable("\n".join(lines)),
-            f"then {outcome}; {format_cost(info, rules.COSTS)}",
+            f"then {_outcome(info)}; {format_cost(info, rules.COSTS)}",
         ]
     )
 
 
-def draw(view: MakeToStockView, observation: Array, figure: Any) -> None:
-    net, state, axes = view.network, view.read(observation), figure.subplots()
-    places, end = np.arange(len(net.stocks)), np.zeros(len(net.stocks))
-    axes.barh(places, state.stock, label="on hand", color="#2a6f97")
+def draw(view: MakeToStockView, observation: Array, figure: "Figure") -> None:
+    """Draw each stock and its backlog, and beside them what each plant is on."""
+    state = view.read(observation)
+    stock_axes, plant_axes = figure.subplots(1, 2, sharey=True, width_ratios=(3, 2))
+    _draw_stocks(view, state, stock_axes)
+    _draw_plants(view.network, state, plant_axes)
+    figure.suptitle(f"Last event: {_last_event(view.network, state)}"[:100])
+    figure.legend(loc="outside lower center", ncols=4, frameon=False, labelspacing=1)
+
+
+def _draw_stocks(view: MakeToStockView, state: State, axes: "Axes") -> None:
+    net = view.network
+    places = np.arange(len(net.stocks))
+    axes.barh(places, state.stock, label="on hand", color=_STOCK_COLOUR)
+    stacked = np.zeros(len(net.stocks))
     for rank in range(net.class_count.max()):
         waiting = np.bincount(net.queue_stock, state.backlog * (net.queue_rank == rank))
         label = f"waiting, class {rank + 1}" if net.rations else "waiting"
-        axes.barh(places, -waiting, left=-end, label=label, color=_COLOURS[rank % len(_COLOURS)])
-        end = end + waiting
-    names = [name[:24] for name in net.stocks]
-    for j in np.flatnonzero(state.setup != NONE):
-        link = next(k for k in net.plant_links[j] if net.link_product[k] == state.setup[j])
-        names[net.link_stock[link]] = f"[{net.plants[j][:12]}] {names[net.link_stock[link]]}"
-    name_ticks(axes.yaxis, names, longest=40)
-    reach = 1.05 * max(end.max(), state.stock.max(), 3 * view.layout.take(view.units, "stock").max())
-    label = "units" + (
-        "; [plant] marks the product that it is set up for" if net.changeover_time.any() else ""
-    )
-    axes.set(title=f"Last event: {_last_event(net, state)}"[:100], xlabel=label, xlim=(-reach, reach))
+        colour = _CLASS_COLOURS[rank % len(_CLASS_COLOURS)]
+        axes.barh(places, -waiting, left=-stacked, label=label, color=colour)
+        stacked = stacked + waiting
+    name_ticks(axes.yaxis, net.stocks)
+    usual = view.layout.take(view.units, "stock").max()
+    reach = 1.05 * max(stacked.max(), state.stock.max(), 3 * usual)
+    axes.set(title="Stocks", xlabel="units", xlim=(-reach, reach))
     axes.axvline(0, color="black", linewidth=0.8)
     axes.invert_yaxis()
-    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.1), ncols=5, frameon=False)
 
 
-def _name(names: tuple[str, ...], place: Any, otherwise: str = "") -> str:
-    return otherwise if place == NONE else names[int(place)]
+def _draw_plants(net: Network, state: State, axes: "Axes") -> None:
+    """A column for each plant, with a mark in the row of each stock that it feeds."""
+    set_up = state.setup[net.link_plant] == net.link_product
+    changing = state.changing[net.link_plant] > 0
+    marked = {"can make": np.ones(len(net.links), np.bool_)}
+    if net.has_changeovers:
+        marked["set up"] = set_up & ~changing
+    if net.committed:
+        marked["changing over"] = set_up & changing
+    if not net.exponential:
+        marked["unit begun"] = state.phase > 0
+    marked["last event"] = (net.link_plant == state.event_plant) & (net.link_product == state.event_product)
+    for label, links in marked.items():
+        (marks,) = axes.plot(net.link_plant[links], net.link_stock[links], linestyle="none", label=label)
+        marks.set(**_LINK_STYLES[label])
+    name_ticks(axes.xaxis, net.plants, longest=12, rotation=90 if len(net.plants) > 5 else 0)
+    axes.set(title="Plants", xlim=(-0.5, len(net.plants) - 0.5))
+
+
+def _name(names: tuple[str, ...], place: int, otherwise: str = "") -> str:
+    return otherwise if place == NONE else names[place]
 
 
 def _last_event(net: Network, state: State) -> str:
-    kind, j, i, rank = map(int, (state.event, state.event_plant, state.event_product, state.event_rank))
-    plant, product = _name(net.plants, j), _name(net.products, i)
-    group = "" if rank == NONE else net.classes[net.first_class[i] + rank]
+    plant = _name(net.plants, int(state.event_plant))
+    product = _name(net.products, int(state.event_product))
+    customer = ""
+    if state.event_rank != NONE:
+        customer = net.classes[net.first_class[state.event_product] + state.event_rank]
+    receiver = f"an order for {customer}" if customer else "stock"
     words = {
         rules.START: "the start",
         rules.NOTHING: "nothing",
-        rules.ORDER: f"an order for {group}" + (f", sent to {plant}" if plant else ""),
-        rules.FINISH: f"{plant} finished {product}, for " + (f"an order for {group}" if group else "stock"),
+        rules.ORDER: f"an order for {customer}" + (f", sent to {plant}" if plant else ""),
+        rules.FINISH: f"{plant} finished {product}, for {receiver}",
         rules.PHASE: f"{plant} ended a phase of {product}",
         rules.CHANGEOVER: f"{plant} changed over to {product}",
     }
-    return printable(words[kind])
+    return printable(words[int(state.event)])
+
+
+def _outcome(info: Mapping[str, float]) -> str:
+    if info["demand"]:
+        return "an order arrives and " + ("waits" if info["late"] else "is served from stock")
+    if info["production"]:
+        return "a unit is finished"
+    if info["changeovers"]:
+        return "a changeover ends"
+    return "nothing ends"
 
 
 def _stock_table(net: Network, state: State) -> str:
@@ -101,19 +146,38 @@ def _stock_table(net: Network, state: State) -> str:
         queues = np.flatnonzero(net.queue_stock == stock)
         rows.append([name, format_number(state.stock[stock]), format_number(state.backlog[queues].sum())])
         if len(queues) > 1:
-            rows += [[f"  {net.queues[q]}", "", format_number(state.backlog[q])] for q in queues]
+            rows += [[f"  {net.queues[queue]}", "", format_number(state.backlog[queue])] for queue in queues]
     return format_table(rows)
 
 
-def _orders_for_plant(net: Network, state: State, plan: Plan, j: int) -> str:
-    i, fill = plan.make[j], plan.fill[j]
-    if i == IDLE:
-        return f"{net.plants[j]} idles"
-    if state.setup[j] not in (NONE, i):
-        return f"{net.plants[j]} changes over to {net.products[i]}"
-    text = f"{net.plants[j]} makes {net.products[i]}"
-    if net.class_count[i] == 1 or fill >= net.class_count[i]:
-        return text
-    return text + (
-        ", for stock" if fill == TO_STOCK else f", first for {net.classes[net.first_class[i] + fill]}"
-    )
+def _plant_table(net: Network, state: State) -> str:
+    rows = [["plant", "set up for", "unfinished"]]
+    for plant, links in enumerate(net.plant_links):
+        setup = _name(net.products, state.setup[plant], "any")
+        if state.changing[plant]:
+            setup += " (changing over)"
+        unfinished = [
+            f"{net.products[net.link_product[link]]} in phase {state.phase[link] + 1}"
+            for link in links
+            if state.phase[link]
+        ]
+        rows.append([net.plants[plant], setup, ", ".join(unfinished)])
+    return format_table(rows, left=3)
+
+
+def _plant_activity(net: Network, state: State, plan: Plan, plant: int) -> str:
+    name = net.plants[plant]
+    product = plan.make[plant]
+    if state.changing[plant]:
+        return f"{name} must finish changing over to {net.products[state.setup[plant]]}"
+    if product == IDLE:
+        return f"{name} idles"
+    if state.setup[plant] not in (NONE, product):
+        return f"{name} changes over to {net.products[product]}"
+    making = f"{name} makes {net.products[product]}"
+    rank = plan.fill[plant]
+    if net.class_count[product] == 1 or rank >= net.class_count[product]:
+        return making
+    if rank == TO_STOCK:
+        return f"{making}, for stock"
+    return f"{making}, first for {net.classes[net.first_class[product] + rank]}"

@@ -53,9 +53,9 @@ def test_cuts_widen_where_a_dear_plant_lets_the_backlog_run_deep():
     for cheap in range(10, 40):
         for dear in range(-80, cheap):
             rates = (levels[1:] < cheap) + 1.5 * (levels[1:] < dear)
-            law = np.r_[1, np.cumprod(0.95 / rates[60 - cheap :])]
+            weights = np.r_[1, np.cumprod(0.95 / rates[60 - cheap :])]
             own = levels[60 - cheap :]
-            best = min(best, law @ (np.maximum(own, -4 * own) + 1.5 * 900 * (own < dear)) / law.sum())
+            best = min(best, weights @ (np.maximum(own, -4 * own) + 1.5 * 900 * (own < dear)) / weights.sum())
     found = solve(make_case(0.95, [1, 1.5], 1, 4, [[0, 900]]), "optimal")
     assert found.value == pytest.approx(best, rel=1e-4)
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import flexenv
+from flexenv.make_to_stock.action_codec import IDLE, NONE, TO_STOCK
 from flexenv.make_to_stock.rules import CHANGEOVER, FINISH, NOTHING, ORDER, PHASE
 from flexenv.make_to_stock.simulator import MakeToStockSimulator
-from flexenv.make_to_stock.view import IDLE, NONE, TO_STOCK
 from flexenv_baselines.make_to_stock.cases import make_case, make_classes
 from tests.support import draw_actions, make, make_vec
 
@@ -26,6 +26,16 @@ class PlainModel:
         }
         self.stock, self.backlog, self.phase = {}, {}, {}
         self.setup = {link.plant: link.product for link in reversed(scenario.links)}
+        self.changing = set()
+
+    def ask(self, plant, product):
+        if (
+            self.scenario.committed_changeovers
+            and plant not in self.changing
+            and self.setup[plant] != product
+        ):
+            self.setup[plant] = product
+            self.changing.add(plant)
 
     def standing_cost(self):
         holding = {product.name: product.holding_cost for product in self.scenario.products}
@@ -57,15 +67,17 @@ class PlainModel:
 
 
 @pytest.mark.parametrize("stock", ["central", "plant"])
-@pytest.mark.parametrize("name", ["two-server", "rationing", "make-to-stock-hard"])
+@pytest.mark.parametrize("name", ["two-server", "rationing", "make-to-stock-hard", "make-to-stock-committed"])
 def test_every_step_follows_the_documented_rules(name, stock):
     scenario = flexenv.load_scenario(name, stock=stock, horizon=10**6)
     env, model = make(scenario), PlainModel(scenario)
     view = env.unwrapped.view
-    net, kinds, changes = view.network, set(), name == "make-to-stock-hard"
+    net, kinds, changes = view.network, set(), name.startswith("make-to-stock")
     env.reset(seed=1)
     for action in draw_actions(env.action_space, (150,)).repeat(10, axis=0):
         plan, cost = view.plan(action), model.standing_cost() / net.clock
+        for j in np.flatnonzero(plan.make != IDLE):
+            model.ask(net.plants[j], net.products[plan.make[j]])
         observation, reward, *_ = env.step(action)
         now = view.read(observation)
         kind, j, i, rank = map(int, (now.event, now.event_plant, now.event_product, now.event_rank))
@@ -74,6 +86,9 @@ def test_every_step_follows_the_documented_rules(name, stock):
             k = net.first_class[i] + rank
             assert j == plan.route[k]
             model.order(product, rank, plant, plan.serve[k])
+        elif kind != NOTHING and plant in model.changing:
+            assert (kind, product) == (CHANGEOVER, model.setup[plant])
+            model.changing.remove(plant)
         elif kind != NOTHING:
             assert plan.make[j] == i
             assert (kind == CHANGEOVER) == (changes and model.setup[plant] != product)
@@ -89,6 +104,7 @@ def test_every_step_follows_the_documented_rules(name, stock):
         assert now.phase.tolist() == [model.phase.get(key, 0) for key in net.links]
         setups = [net.products.index(model.setup[key]) if changes else NONE for key in net.plants]
         assert now.setup.tolist() == setups
+        assert now.changing.tolist() == [key in model.changing for key in net.plants]
     assert kinds == {NOTHING, ORDER, FINISH} | ({PHASE, CHANGEOVER} if changes else set())
 
 
@@ -112,6 +128,47 @@ def test_a_changeover_takes_its_mean_time():
         waited += view.read(observations).setup[:, 0] == 0
         observations = simulator.step(view.action(np.tile([1, IDLE], (4000, 1))))[0]
     assert waited.mean() / view.network.clock == pytest.approx(2.5, abs=4 * 2.5 / 4000**0.5)
+
+
+def test_a_committed_changeover_takes_its_mean_time_whatever_is_asked_later():
+    scenario = flexenv.load_scenario("two-server", changeover_time=2.5, committed_changeovers=True)
+    simulator = MakeToStockSimulator(scenario, 4000)
+    simulator.seed(0)
+    simulator.reset()
+    view = simulator.view
+    changing = view.read(simulator.step(view.action(np.tile([1, IDLE], (4000, 1))))[0]).changing[:, 0]
+    waited = np.ones(4000)
+    for step in range(150):
+        waited += changing
+        masks = simulator.action_masks()
+        np.testing.assert_array_equal(masks[:, :3], np.where(changing[:, None], [False, False, True], True))
+        assert masks[:, 3:].all()
+        regret = np.where(changing & (step % 2), 0, IDLE)  # the old product, or rest
+        now = view.read(simulator.step(view.action(np.column_stack([regret, np.full(4000, IDLE)])))[0])
+        changing = now.changing[:, 0]
+        assert (now.setup[:, 0] == 1).all()
+    assert waited.mean() / view.network.clock == pytest.approx(2.5, abs=4 * 2.5 / 4000**0.5)
+
+
+def test_only_committed_changeovers_bring_action_masks():
+    assert not hasattr(make("make-to-stock-hard").unwrapped, "action_masks")
+    assert hasattr(make("make-to-stock-committed").unwrapped, "action_masks")
+
+
+def test_each_link_works_at_its_own_rate_and_variability():
+    """A renewal count has mean t / E S, and variance t cv² / E S."""
+    changes = {"links.B@Fast.rate": 2.5, "links.B@Fast.service_cv": 0.5, "links.A@Slow.service_cv": 2}
+    simulator = MakeToStockSimulator(flexenv.load_scenario("two-server", changes), 2000)
+    simulator.seed(0)
+    simulator.reset()
+    view = simulator.view
+    for make_, rate, cv in (([1, IDLE], 2.5, 0.5), ([0, IDLE], 1.2, 1), ([IDLE, 0], 0.8, 2)):
+        action = view.action(np.tile(make_, (2000, 1)))
+        made = sum(simulator.step(action)[3][:, simulator.record.start("production")] for _ in range(3000))
+        time = 3000 / view.network.clock
+        assert made.mean() == pytest.approx(rate * time, rel=0.015)
+        # A fixed number of ticks takes away the variance of the clock itself.
+        assert made.var() == pytest.approx(rate * time * (cv**2 - rate / view.network.clock), rel=0.15)
 
 
 def test_a_plant_that_never_works_pays_for_every_waiting_order():

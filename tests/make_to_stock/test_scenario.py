@@ -20,6 +20,9 @@ from flexenv_baselines.make_to_stock.cases import make_case, make_classes
         ("rationing", {"changeover_time": 1}, "no effect unless a plant has two links"),
         ("rationing", {"backlog_cost": 1}, "no effect when every product has classes"),
         ("two-server", {"changeover_time": 1e-9}, "must be 0, or at least"),
+        ("two-server", {"committed_changeovers": True}, "no effect unless a plant has a changeover_time"),
+        ("two-server", {"links.0.rate": 0}, "rate: must be more than 0"),
+        ("two-server", {"links.*.rate": 0.5}, r"the load is 1\.7.*can make 1$"),
         ("two-server", {"service_cv": 0.1}, "service_cv"),
         ("two-server", {"links.0.holding_cost": 1}, "no effect on central stock"),
         ("two-server", {"products.A.holding_cost": None}, "holding_cost: is missing"),
@@ -47,6 +50,32 @@ def test_the_load_is_that_of_the_tightest_set_of_products(seed):
     assert net.load == pytest.approx(tightest)
     assert net.loads(net.flows).max() == pytest.approx(tightest)
     np.testing.assert_allclose(np.bincount(net.link_product, net.flows), demand)
+
+
+def test_links_with_their_own_rates_are_balanced_by_who_is_quickest():
+    """P1 fills 0.4 of F1. With x of P2 there too, 0.4 + x / 0.5 = (1.1 - x) / 1 gives x = 7/30."""
+    changes = {"links.P1@F1.rate": 2, "links.P2@F1.rate": 0.5, "links.P1@F2.rate": 0.25}
+    links = [[1, 1, 0], [1, 1, 0], [0, 0, 1]]
+    net = network_of(make_case([0.8, 1.1, 0.3], [1, 1, 1], 1, 9, links=links, **changes))
+    np.testing.assert_allclose(net.flows, [0.8, 0, 7 / 30, 26 / 30, 0.3], atol=1e-9)
+    assert [(pool.plants, pool.load) for pool in net.pools] == [
+        ([0, 1], pytest.approx(26 / 30)),
+        ([2], pytest.approx(0.3)),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("first", "then", "message"),
+    [
+        ({"links.*.rate": 1}, {"plants.Fast.rate": 2}, "each of its links has a rate of its own"),
+        ({"links.*.service_cv": 2}, {"service_cv": 0.5}, r"links\.\*\.service_cv"),
+        ({"plants.Fast.rate": 3, "plants.Slow.rate": 0}, {"links.A@Slow.rate": 2}, "closes it"),
+    ],
+)
+def test_a_rate_or_variability_that_nothing_uses_draws_a_warning(first, then, message):
+    scenario = flexenv.load_scenario("two-server", first)
+    with pytest.warns(UserWarning, match=message):
+        flexenv.load_scenario(scenario, then)
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,8 @@ from flexenv.make_to_stock.network import network_of
 from flexenv_baselines import make_policy, solve
 from flexenv_baselines.make_to_stock import formulas
 from flexenv_baselines.make_to_stock.cases import make_case, make_classes, random_case
-from flexenv_baselines.make_to_stock.planning.plan_cost import price
+from flexenv_baselines.make_to_stock.planning.open_orders import PlantQueue
+from flexenv_baselines.make_to_stock.planning.plan_cost import evaluate_plan
 
 
 def costs_by_enumeration(net, shares):
@@ -22,16 +23,16 @@ def costs_by_enumeration(net, shares):
     h, b, levels = net.holding_cost[:, None], net.backlog_cost[:, None], np.arange(150)
     making = (flows * net.unit_cost.reshape(flows.shape[1:])).sum(axis=(1, 2))
 
-    def least(law, mean, h, b):
-        inventory = law.cumsum(-1).cumsum(-1) - law.cumsum(-1)
+    def least(distribution, mean, h, b):
+        inventory = distribution.cumsum(-1).cumsum(-1) - distribution.cumsum(-1)
         return (h * inventory + b * (inventory - levels + mean[..., None])).min(-1)
 
-    laws, means = (1 - ratio[..., None]) * ratio[..., None] ** levels, ratio / (1 - ratio)
-    pooled = np.fft.irfft(np.fft.rfft(laws, 512).prod(axis=2))[..., :150]
+    distributions, means = (1 - ratio[..., None]) * ratio[..., None] ** levels, ratio / (1 - ratio)
+    pooled = np.fft.irfft(np.fft.rfft(distributions, 512).prod(axis=2))[..., :150]
     relaxed = h * np.log(h / (h + b)) / np.log(ratio.clip(1e-300)) * (ratio > 0)
     return (
         (making + relaxed.sum(axis=(1, 2))).min(),
-        (making + least(laws, means, h[..., None], b[..., None]).sum(axis=(1, 2))).min(),
+        (making + least(distributions, means, h[..., None], b[..., None]).sum(axis=(1, 2))).min(),
         (making + least(pooled, means.sum(axis=2), h, b).sum(axis=1)).min(),
     )
 
@@ -77,7 +78,7 @@ def test_a_service_level_is_met_by_the_least_stock_that_does(method):
     found = solve("two-server", method, service_level=0.97)
     flows = np.array(list(found.plan["shares"].values())) * net.demand[net.link_product]
     levels = np.array(list(found.plan["base_stock"].values()))
-    plan, lower = (price(net, flows, central, base_stock=s) for s in (levels, (levels - 1).clip(0)))
+    plan, lower = (evaluate_plan(net, flows, central, base_stock=s) for s in (levels, (levels - 1).clip(0)))
     assert (plan.stockout <= 0.03 + 1e-9).all()
     assert (lower.stockout[levels > 0] > 0.03).all()
     holding = net.holding_cost[slice(None) if central else net.link_product]
@@ -87,9 +88,10 @@ def test_a_service_level_is_met_by_the_least_stock_that_does(method):
 @pytest.mark.parametrize("cv", [0.5, 0.8, 1.0, 2.0])
 def test_open_orders_have_pollaczek_and_khinchines_mean(cv):
     mean = 0.4 * (0.8 + 0.64 * (1 + cv**2) / 0.4)
-    law = formulas.open_orders(fit_phases(1, cv), 0.8, 0.32, 512)
+    work = fit_phases(1, cv)
+    distribution = PlantQueue([work], [0.8]).open_orders(work, 0.32, 512)
     ratios, weight = formulas.general_service([0.32, 0.48], 1, cv)
-    assert (law.sum(), law @ np.arange(512)) == pytest.approx((1, mean))
+    assert (distribution.sum(), distribution @ np.arange(512)) == pytest.approx((1, mean))
     assert formulas.measures(ratios[0], 0, weight).backlog == pytest.approx(mean)
 
 

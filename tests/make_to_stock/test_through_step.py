@@ -6,13 +6,14 @@ import pytest
 import flexenv
 from flexenv.evaluation.results import Estimate
 from flexenv.evaluation.rollout import Run, roll_out
+from flexenv.make_to_stock import IDLE
 from flexenv.make_to_stock.metrics import schedule
-from flexenv.make_to_stock.view import IDLE
 from flexenv_baselines import make_policy, solve
 from flexenv_baselines.make_to_stock.cases import make_case, make_classes
 from tests.support import assert_within_errors, make_vec
 
 LIGHT = [0.7, 0.5], [1.2, 0.8], [1, 2], [20, 8], [[1, 4], [3, 1]]
+OWN_WORK = {"links.P1@F1.rate": 2.0, "links.P2@F1.rate": 0.7, "links.P2@F2.service_cv": 1.3}
 CASES = {
     "dap-c, shipped": ("dap-c", "two-server"),
     "optimal, shipped": ("optimal", "two-server"),
@@ -29,6 +30,24 @@ CASES = {
     "optimal, classes": ("optimal", make_classes([0.5, 0.6], [1, 0.7], 1, [60, 3], unit_cost=[1, 0])),
     "optimal, routing": ("optimal", make_case(1.3, [1.2, 0.8], 1, 9, [[1, 2]], stock="plant")),
     "optimal, changeovers": ("optimal", make_case([0.3, 0.2], 1, [1, 2], [9, 9], changeover_time=1)),
+    "optimal, committed": (
+        "optimal",
+        make_case([0.3, 0.2], 1, [1, 2], [9, 9], changeover_time=1, committed_changeovers=True),
+    ),
+    "optimal, link rates": ("optimal", make_case(*LIGHT, **OWN_WORK)),
+    "dap-c, link rates": ("dap-c", make_case(*LIGHT, **OWN_WORK, service_cv=0.6)),
+    "dpp, a slow product beside a quick one": (
+        "dpp",
+        make_case([0.1, 0.6], 1, 1, 9, stock="plant", **{"links.0.rate": 0.5, "links.1.rate": 3}),
+    ),
+    "dap, shares by class": (
+        "dap:by_class=true",
+        make_classes([0.6, 0.6], [1, 1], 1, [90, 2], stock="plant"),
+    ),
+    "rationing, one warehouse": (
+        "rationing",
+        make_classes([0.5, 0.7], [1, 0.7], 1, [60, 3], unit_cost=[1, 0]),
+    ),
     "optimal, phases": ("optimal", make_case([0.3, 0.3], 1, [1, 2], [9, 20], 1, service_cv=0.75)),
     "optimal, idle parts": (
         "optimal",

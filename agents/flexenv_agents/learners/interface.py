@@ -44,7 +44,7 @@ class LearningTask:
         composition: How decisions are shared with the base. None without one, or if it is only imitated.
         observation_space: What the learner sees: with a composition, the base action too.
         action_space: What the learner decides.
-        has_masks: Whether the problem has action masks.
+        has_masks: Whether the scenario has action masks.
 
     >>> import flexenv
     >>> LearningTask(flexenv.load_scenario("lost-sales")).action_space.shape
@@ -60,7 +60,7 @@ class LearningTask:
         self.composition = None if learn in (None, "imitate") else Composition(self.view, base, str(learn))
         self.observation_space = (self.composition or self.view).observation_space
         self.action_space = (self.composition or self.view).action_space
-        self.has_masks = hasattr(self.problem.simulator, "action_masks")
+        self.has_masks = hasattr(self.problem.simulator(scenario, 1), "action_masks")
 
 
 class PolicyNetwork(ABC):

@@ -1,59 +1,78 @@
 """Pictures of solutions."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from flexenv.core.jit import Array
 from flexenv.core.rendering import MOST_LABELS, name_ticks
+from flexenv.core.types import Array
 from flexenv.make_to_stock.network import Network
-from flexenv_baselines.make_to_stock.exact.policy_iteration import Solved
+from flexenv_baselines.make_to_stock.exact.solve import SolvedPart
+from flexenv_baselines.make_to_stock.exact.states import StateSpace
 
-_MOST_PANELS = 4
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MAX_PANELS = 4
+_POLICY_COLOURS = ("#e5e5e5", "#2a6f97", "#e9a23b")  # idle, and work for each of two queues
 
 
-def draw_shares(net: Network, flows: Array, figure: Any) -> None:
+def draw_shares(net: Network, flows: Array, figure: "Figure") -> None:
     """A bar for each plant: its load, divided among the products that it makes."""
-    axes, ends = figure.subplots(), np.zeros(len(net.plants))
-    for k in np.flatnonzero(flows):
-        i, j = net.link_product[k], net.link_plant[k]
-        width = flows[k] / net.rate[j]
-        axes.barh(j, width, left=ends[j], color=f"C{i % 10}", alpha=0.6, edgecolor="white")
-        if width > 0.03 and len(net.plants) <= MOST_LABELS:
-            axes.text(ends[j] + width / 2, j, net.products[i][: int(70 * width)], ha="center", va="center")
-        ends[j] += width
+    axes = figure.subplots()
+    stacked = np.zeros(len(net.plants))
+    for link in np.flatnonzero(flows):
+        product = net.link_product[link]
+        plant = net.link_plant[link]
+        load = flows[link] / net.link_rate[link]
+        axes.barh(plant, load, left=stacked[plant], color=f"C{product % 10}", alpha=0.6, edgecolor="white")
+        if load > 0.03 and len(net.plants) <= MOST_LABELS:
+            name = net.products[product][: int(70 * load)]
+            axes.text(stacked[plant] + load / 2, plant, name, ha="center", va="center")
+        stacked[plant] += load
     name_ticks(axes.yaxis, net.plants)
     axes.set(title="What each plant makes", xlabel="load", xlim=(0, 1))
     axes.invert_yaxis()
 
 
-def draw_policy(solved: Solved, figure: Any) -> None:
+def draw_policy(part: SolvedPart, figure: "Figure") -> None:
     """A map for each plant of what it does, over the two queues of a small scenario."""
     from matplotlib.colors import ListedColormap
     from matplotlib.patches import Patch
 
-    grid, net = solved.grid, solved.grid.net
-    plants, ranges, labels, names = grid.plants[:_MOST_PANELS], [], [], ["idle"]
-    for queue, depth, top in zip(grid.queues, grid.depth, grid.top, strict=True):
-        ranges.append(np.arange(-depth, top + 1) if top else np.arange(depth + 1))
-        name = net.queues[queue][:30]
-        if net.queue_count[net.queue_stock[queue]] == 1:
-            labels.append(f"net stock of {name}")
-            names.append(f"make {name}")
-        else:
-            labels.append(f"stock less backlog of {name}" if top else f"backlog of {name}")
-            names.append(f"make for {name}" + (" or stock" if top else ""))
-    colours, reach = ["#e5e5e5", "#2a6f97", "#e9a23b"], grid.top.max()
-    for axes, j, choices in zip(
-        figure.subplots(1, len(plants), squeeze=False)[0], plants, solved.choices, strict=False
-    ):
-        stocks = net.link_stock[grid.own_links(j)]
-        served = [0, *(1 + np.flatnonzero(np.isin(net.queue_stock[grid.queues], stocks)))]
-        if len(stocks) == 2 and stocks[0] > stocks[1]:
-            served[1:] = served[:0:-1]
-        shown = np.take(served, choices).reshape(grid.shape[:2]).T
-        axes.pcolormesh(*ranges, shown, cmap=ListedColormap(colours), vmin=0, vmax=2)
-        xlim, ylim = ((max(values[0], -reach) - 0.5, min(values[-1], reach) + 0.5) for values in ranges)
-        axes.set(title=net.plants[j][:30], xlabel=labels[0], ylabel=labels[1], xlim=xlim, ylim=ylim)
-    handles = [Patch(color=colour, label=name) for colour, name in zip(colours, names, strict=True)]
+    space = part.space
+    plants = space.plants[:_MAX_PANELS]
+    across, up = (_axis_values(space, axis) for axis in range(2))
+    (x_label, x_work), (y_label, y_work) = (_axis_words(space, axis) for axis in range(2))
+    reach = space.max_stock.max()
+    panels = figure.subplots(1, len(plants), squeeze=False)[0]
+    for decider, (axes, plant) in enumerate(zip(panels, plants, strict=True)):
+        colour_of_option = [0]
+        for stock in space.net.link_stock[space.links_of(plant)]:
+            colour_of_option += list(1 + np.flatnonzero(space.net.queue_stock[space.queues] == stock))
+        shown = np.take(colour_of_option, part.choices.options[decider]).reshape(space.shape[:2]).T
+        axes.pcolormesh(across, up, shown, cmap=ListedColormap(_POLICY_COLOURS), vmin=0, vmax=2)
+        axes.set(title=space.net.plants[plant][:30], xlabel=x_label, ylabel=y_label)
+        axes.set_xlim(max(across[0], -reach) - 0.5, min(across[-1], reach) + 0.5)
+        axes.set_ylim(max(up[0], -reach) - 0.5, min(up[-1], reach) + 0.5)
+    names = ("idle", x_work, y_work)
+    handles = [Patch(color=colour, label=name) for colour, name in zip(_POLICY_COLOURS, names, strict=True)]
     figure.legend(handles=handles, loc="outside lower center", ncols=3, frameon=False)
+
+
+def _axis_values(space: StateSpace, axis: int) -> Array:
+    if space.max_stock[axis]:
+        return np.arange(-space.max_backlog[axis], space.max_stock[axis] + 1)
+    return np.arange(space.max_backlog[axis] + 1)
+
+
+def _axis_words(space: StateSpace, axis: int) -> tuple[str, str]:
+    """The label of a queue's axis, and the words for working on that queue."""
+    net = space.net
+    queue = space.queues[axis]
+    name = net.queues[queue][:30]
+    if net.queue_count[net.queue_stock[queue]] == 1:
+        return f"net stock of {name}", f"make {name}"
+    if space.max_stock[axis]:
+        return f"stock less backlog of {name}", f"make for {name} or stock"
+    return f"backlog of {name}", f"make for {name}"

@@ -13,11 +13,11 @@ from flexenv.make_to_stock.network import network_of
 from flexenv_baselines.core.paper_check import Check, read_table
 from flexenv_baselines.make_to_stock import formulas
 from flexenv_baselines.make_to_stock.cases import make_case, table_case
-from flexenv_baselines.make_to_stock.exact.policy_iteration import solve_exactly
-from flexenv_baselines.make_to_stock.planning.demand_allocation import allocate
-from flexenv_baselines.make_to_stock.planning.plan_cost import StaticPlan, price
-from flexenv_baselines.make_to_stock.planning.plan_cost_kernel import RELAXED, WHOLE
-from flexenv_baselines.make_to_stock.policies.rationing import plan_rationing
+from flexenv_baselines.make_to_stock.exact.solve import solve_exactly
+from flexenv_baselines.make_to_stock.planning.demand_allocation import dap, dap_c, dpp
+from flexenv_baselines.make_to_stock.planning.plan_cost import StaticPlan, evaluate_plan
+from flexenv_baselines.make_to_stock.planning.plan_cost_kernel import RELAXED, WHOLE, Objective
+from flexenv_baselines.make_to_stock.planning.rationing import plan_rationing
 
 _MISPRINTS = {
     "eq 9": "Equation 9 rounds the base stock up; the optimum rounds down.",
@@ -63,7 +63,7 @@ def _fixed_allocations() -> Iterator[Check]:
             levels = np.array([formulas.relaxed_stock(*link) for link in links])
             cost = flows @ net.unit_cost + sum(formulas.relaxed_cost(*link) for link in links)
         else:
-            plan = price(net, flows, row["model"] == "central_integer")
+            plan = evaluate_plan(net, flows, row["model"] == "central_integer")
             levels, cost = plan.base_stock, plan.cost
         yield _check("Fixed shares", row, case, f"{row['model'].replace('_', ' ')} cost", cost)
         yield from _levels("Base stocks", f"{case} {row['model']}", row["optimal_base_stocks"], levels)
@@ -72,8 +72,10 @@ def _fixed_allocations() -> Iterator[Check]:
 def _optimal_allocations() -> Iterator[Check]:
     for row in read_table(__package__, "optimal_allocation.csv"):
         net, method, relaxed = network_of(table_case(row)), row["problem"].lower(), "relaxed" in row["model"]
-        found = allocate(net, method, RELAXED if relaxed else WHOLE)
-        cost = found.value if relaxed else price(net, found.flows, method == "dap-c").cost
+        found = {"dap": dap, "dpp": dpp, "dap-c": dap_c}[method](
+            net, Objective(RELAXED if relaxed else WHOLE)
+        )
+        cost = found.value if relaxed else evaluate_plan(net, found.flows, method == "dap-c").cost
         yield _check("Best shares", row, row["case"], f"{method} {'relaxed ' * relaxed}cost", cost)
 
 
@@ -81,7 +83,7 @@ def _rationing() -> Iterator[Check]:
     for row in read_table(__package__, "rationing.csv"):
         net = network_of(table_case(row))
         if row["policy"] == "fcfs":
-            plan = price(net, net.flows, True)
+            plan = evaluate_plan(net, net.flows, True)
             cost, levels = plan.cost, [*plan.base_stock]
         else:
             best = plan_rationing(net)
@@ -100,7 +102,7 @@ def _dynamic() -> Iterator[Check]:
 def _split(load: float, share: float, central: bool) -> StaticPlan:
     """Two equal products and plants; each product sends `share` to the other's plant."""
     net = network_of(make_case([load, load], [1, 1], 1, 9))
-    return price(net, load * np.array([1 - share, share, share, 1 - share]), central)
+    return evaluate_plan(net, load * np.array([1 - share, share, share, 1 - share]), central)
 
 
 def _pooled(*ratios: float) -> formulas.Measures:

@@ -1,91 +1,137 @@
 """The optimal policy of a small scenario, as a table."""
 
-from typing import Any
-
 import numpy as np
 
-from flexenv.core.jit import Array
+from flexenv.core.types import Array
+from flexenv.make_to_stock.action_codec import IDLE, TO_STOCK, Plan
 from flexenv.make_to_stock.network import Network, network_of
 from flexenv.make_to_stock.scenario import MakeToStockScenario
-from flexenv.make_to_stock.view import IDLE, TO_STOCK, State
+from flexenv.make_to_stock.view import MakeToStockView, State
 from flexenv_baselines.core.policy import Policy
-from flexenv_baselines.make_to_stock.exact.policy_iteration import Solved, solve_exactly
-from flexenv_baselines.make_to_stock.exact.states import Grid
-from flexenv_baselines.make_to_stock.exact.transitions import Chain
+from flexenv_baselines.make_to_stock.exact.solve import SolvedPart, solve_exactly
+from flexenv_baselines.make_to_stock.exact.transitions import Transitions
 
 
 class Optimal(Policy):
-    """Looks each state up. Beyond the solver's cuts it acts as at the nearest state within them.
+    """Looks each state up. Beyond the solver's truncation it acts as in the nearest state within it.
 
     Attributes:
         cost: Its long-run average cost.
     """
 
+    view: MakeToStockView
+
     def __init__(self, scenario: MakeToStockScenario) -> None:
         super().__init__(scenario)
         net = network_of(scenario)
-        self.cost, self._parts = solve_exactly(net)
-        self._axes = [_Axes(part.grid) for part in self._parts]
-        self._route = net.link_plant[[net.product_links[i][0] for i in net.class_product]]
+        self.cost, parts = solve_exactly(net)
+        self._tables = [_Table(part) for part in parts]
+        self._first_routes = net.link_plant[[net.product_links[i][0] for i in net.class_product]]
 
-    def act(self, observations: Array, state: Any, starts: Array | None) -> tuple[Array, Any]:
-        net, now, lanes = self.view.network, self.view.read(observations), len(observations)
-        make, fill = np.full((lanes, len(net.plants)), IDLE), np.zeros((lanes, len(net.plants)), np.int64)
-        route, serve = np.tile(self._route, (lanes, 1)), np.ones((lanes, len(net.classes)), np.int64)
-        targets = (make, fill), (route, serve)
-        for part, axes in zip(self._parts, self._axes, strict=True):
-            index = axes.locate(now)
-            deciders = [(targets[0], j) for j in part.grid.plants] + [(targets[1], k) for k in part.classes]
-            for ((first, second), place), choices, meanings in zip(
-                deciders, part.choices, part.meanings, strict=True
-            ):
-                if len(meanings) > 1 or not net.central:
-                    first[:, place], second[:, place] = meanings.take(choices[index], axis=0).T
-        for link, j in enumerate(net.link_plant) if net.rations else ():
-            unwanted = now.backlog[:, net.first_queue[net.link_stock[link]]] == 0
-            fill[unwanted & (make[:, j] == net.link_product[link]) & (fill[:, j] == 0), j] = TO_STOCK
-        return self.view.action(make, route, serve, fill), None
+    def act(self, observations: Array, state: None, starts: Array | None) -> tuple[Array, None]:
+        net = self.view.network
+        now = self.view.read(observations)
+        lanes = len(observations)
+        plan = Plan(
+            make=np.full((lanes, len(net.plants)), IDLE),
+            route=np.tile(self._first_routes, (lanes, 1)),
+            serve=np.ones((lanes, len(net.classes)), np.int64),
+            fill=np.zeros((lanes, len(net.plants)), np.int64),
+        )
+        for table in self._tables:
+            table.look_up(now, plan)
+        if net.rations:
+            _keep_spare_units(net, now, plan)
+        return self.view.action(*plan), None
 
 
-class _Axes:
-    """Finds observed states in a grid."""
+def _keep_spare_units(net: Network, now: State, plan: Plan) -> None:
+    """The solver's rank 0 is "the dearest class, or else stock". The simulator's would go on to the next."""
+    for link, plant in enumerate(net.link_plant):
+        none_waits = now.backlog[:, net.first_queue[net.link_stock[link]]] == 0
+        for_dearest = (plan.make[:, plant] == net.link_product[link]) & (plan.fill[:, plant] == 0)
+        plan.fill[none_waits & for_dearest, plant] = TO_STOCK
 
-    def __init__(self, grid: Grid) -> None:
-        net, cuts = grid.net, np.cumsum([len(grid.queues), len(grid.links)])
-        self._grid, self._stocks, self._first = grid, net.queue_stock[grid.queues], grid.top > 0
-        self._strides = np.split(grid.strides, cuts)
-        self._phased = bool((net.phase_count[grid.plants] > 1).any())
-        self._setups = np.zeros((len(net.plants), len(net.products) + 1), np.int64)
-        self._changing = grid.plants[net.changeover_time[grid.plants] > 0]
-        for j, stride in zip(grid.plants, self._strides[2], strict=True):
-            products = net.link_product[grid.own_links(j)]
-            self._setups[j, products] = stride * np.arange(len(products))
 
-    def locate(self, now: State) -> Array:
-        grid, stock, backlog, index = self._grid, now.stock, now.backlog, 0
-        for axis, queue in enumerate(grid.queues):
+class _Table:
+    """The decisions of one part of the network."""
+
+    def __init__(self, part: SolvedPart) -> None:
+        space = part.space
+        net = space.net
+        self._part = part
+        self._classes = space.classes
+        self._queue_strides = [space.stride(axis) for axis in range(len(space.queues))]
+        self._phase_strides = np.array([space.stride(space.phase_axis(link)) for link in space.links])
+        self._has_phases = bool((net.phase_count[space.links] > 1).any())
+        self._changeover_plants = space.plants[net.changeover_time[space.plants] > 0]
+        # What a plant's setup adds to the state's number, by (plant, product, whether it is changing).
+        self._setup_offsets = np.zeros((len(net.plants), len(net.products), 2), np.int64)
+        for plant in self._changeover_plants:
+            products = net.link_product[space.links_of(plant)]
+            places = np.arange(len(products))[:, None] + [0, len(products)]
+            self._setup_offsets[plant, products] = space.stride(space.setup_axis(plant)) * places
+
+    def look_up(self, now: State, plan: Plan) -> None:
+        """Write this part's decisions into the plan."""
+        part = self._part
+        states = self._locate(now)
+        if part.choices.after_jumps is not None:
+            states = part.choices.after_jumps[states]
+        for decider, plant in enumerate(part.space.plants):
+            plan.make[:, plant], plan.fill[:, plant] = self._decision(decider, states)
+        for decider, k in enumerate(self._classes, len(part.space.plants)):
+            if len(part.meanings[decider]) > 1 or not part.space.net.central:
+                plan.route[:, k], plan.serve[:, k] = self._decision(decider, states)
+
+    def _decision(self, decider: int, states: Array) -> Array:
+        options = self._part.choices.options[decider][states]
+        return self._part.meanings[decider].take(options, axis=0).T
+
+    def _locate(self, now: State) -> Array:
+        """Return the number of each lane's state, or of the nearest one within the truncation."""
+        space = self._part.space
+        stock = now.stock
+        backlog = now.backlog
+        states = np.zeros(len(stock))
+        for axis, queue in enumerate(space.queues):
             place = backlog[:, queue]
-            if self._first[axis]:
-                place = np.maximum(stock[:, self._stocks[axis]] - place + grid.depth[axis], 0)
-            index = index + np.minimum(place, grid.depth[axis] + grid.top[axis]) * self._strides[0][axis]
-        if self._phased:
-            index = index + now.phase[:, grid.links] @ self._strides[1]
-        if len(self._changing):
-            index = index + self._setups[self._changing, now.setup[:, self._changing]].sum(axis=1)
-        return np.asarray(index, np.int64)
+            if space.max_stock[axis]:
+                level = stock[:, space.net.queue_stock[queue]] - place
+                place = np.maximum(level + space.max_backlog[axis], 0)
+            states += np.minimum(place, space.shape[axis] - 1) * self._queue_strides[axis]
+        if self._has_phases:
+            states += now.phase[:, space.links] @ self._phase_strides
+        plants = self._changeover_plants
+        if len(plants):
+            changing = now.changing[:, plants] if space.net.committed else 0
+            states += self._setup_offsets[plants, now.setup[:, plants], changing].sum(axis=1)
+        return states.astype(np.int64)
 
 
-def hedging_points(net: Network, parts: list[Solved]) -> Array:
+def hedging_points(net: Network, parts: list[SolvedPart]) -> Array:
     """Return the stocks at which the plants stop if no order comes, when they take turns from empty."""
     stocks = np.zeros(len(net.stocks), np.int64)
     for part in parts:
-        grid, chain = part.grid, Chain(part.grid)
-        state, seen = chain.start, set()
-        while state not in seen:
-            seen.add(state)
-            for options, choices in zip(chain.deciders[: len(grid.plants)], part.choices, strict=False):
-                moves = options[choices[state]].moves
-                state = next((int(after[state]) for rate, after in moves if rate[state] > 0), state)
-        for axis in np.flatnonzero(grid.top):
-            stocks[net.queue_stock[grid.queues[axis]]] = chain.level(int(axis))[state]
+        space = part.space
+        state = _resting_state(part)
+        for axis in np.flatnonzero(space.max_stock):
+            stocks[net.queue_stock[space.queues[axis]]] = space.level(int(axis))[state]
     return stocks
+
+
+def _resting_state(part: SolvedPart) -> int:
+    deciders = Transitions(part.space).decision_process().deciders
+    state = part.space.empty_state
+    seen = set()
+    while state not in seen:
+        seen.add(state)
+        for plant in range(len(part.space.plants)):
+            if part.choices.after_jumps is not None:
+                state = int(part.choices.after_jumps[state])
+            option = deciders[plant][part.choices.options[plant, state]]
+            for move in option.moves:
+                if np.broadcast_to(move.rate, part.space.size)[state] > 0:
+                    state = int(move.target[state])
+                    break
+    return state

@@ -1,153 +1,213 @@
 """Search for a good allocation of any size by simulated annealing.
 
-A move shifts flow from one link of a product to another, and may pass the load on through other products.
+A move shifts flow from one route of a stream to another, and may pass the load on through other streams.
 That lets it go round a cycle of full plants, where each shift alone would overload one.
 """
 
 import math
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from flexenv.core.jit import Array, compiled, inlined, kernel
+from flexenv.core.jit import compiled, inlined, kernel
 from flexenv.core.streams import make_streams, uniform
-from flexenv_baselines.make_to_stock.planning.plan_cost_kernel import FULL, Task, plant_cost, warehouse_cost
+from flexenv.core.types import Array
+from flexenv.make_to_stock.scenario import FULL_LOAD
+from flexenv_baselines.make_to_stock.planning.plan_cost_kernel import (
+    Instance,
+    is_stable,
+    plant_cost,
+    plant_work,
+    warehouse_cost,
+)
 
 UNSTABLE = 1e100  # times the overload, so that a search can find its way out
-_LEGS = 4
+_MAX_SHIFTS = 4  # in one move
 _ROUNDS = 24
-_MOST_MOVES = 4_500_000
+_MAX_MOVES = 4_500_000
+_COOLING_SHARE = 0.8  # of a round's moves; the rest only descend
+_NO_ROUTE = -1
+_WORK, _COST = range(2)  # the rows of an array of plant totals
+_OUTDATED = -1.0  # in place of a plant's work
 
 
-def search(task: Task, start: Array, split: bool, effort: float, seed: int) -> tuple[Array, float]:
-    """Return the best flows found and their cost, which is `UNSTABLE` or more if a plant is overloaded."""
-    streams, size = make_streams(seed, 1), len(task.links)
-    moves = min(4000 * size**1.5, _MOST_MOVES) / (1 + size / 16 * task.form["central"][0])
-    moves = math.ceil(effort * moves / _ROUNDS)
-    best, cost = start.copy(), math.inf
-    floor = np.minimum.reduceat(task.links["unit_cost"], task.products["first"]) @ task.products["demand"]
-    least_heat = task.links["holding_cost"].mean()
-    for turn in range(_ROUNDS):
-        # Fresh starts look for other valleys; later rounds warm up the best one, and the last only descends.
-        fresh = turn < _ROUNDS // 3 and not task.form["central"][0]
-        flows = start.copy() if fresh else best.copy()
-        scale = (cost - floor) / len(task.products) if cost < UNSTABLE else least_heat
-        heat = 0.0 if turn == _ROUNDS - 1 else scale * 0.3 ** (1 + turn % 4 + 2 * task.form["central"][0])
-        found = _anneal(*task, flows, split, heat, moves, streams)
-        if found < cost:
-            best, cost = flows, found
-    return best, cost
+class _Move(NamedTuple):
+    """The routes that a move changed, in order, and the flow that each had before."""
+
+    routes: Array
+    old_flows: Array
 
 
-@inlined
-def _pick(streams: Array, count: int) -> int:
-    return int(uniform(streams, 0) * count)
+def search(instance: Instance, start: Array, split: bool, effort: float, seed: int) -> tuple[Array, float]:
+    """Anneal in rounds. Early ones start afresh to find other valleys, and later ones reheat the best plan.
 
+    Args:
+        start: A flow for each route.
+        split: Whether a stream may use several routes.
+        effort: A factor on the number of moves.
 
-@kernel
-def _pick_used(streams: Array, places: Array, flows: Array, other_than: int) -> int:
-    """Return one of these links that has a flow, or -1."""
-    count = 0
-    for k in places:
-        count += flows[k] > 0 and k != other_than
-    chosen = _pick(streams, count)
-    for k in places:
-        chosen -= flows[k] > 0 and k != other_than
-        if chosen < 0:
-            return int(k)
-    return -1
-
-
-@kernel
-def _move(
-    products: Array, plants: Array, links: Array, by_plant: Array, places: Array, flows: Array, split: bool,
-    streams: Array, changed: Array, before: Array,
-) -> int:  # fmt: skip
-    """Change the flows at random. Note each link that changed and its old flow, and return their number."""
-    product = products[_pick(streams, len(products))]
-    source = _pick_used(streams, places[product.first : product.end], flows, -1)
-    origin, amount, count = links[source].plant, flows[source], 0
-    if split and uniform(streams, 0) < 0.7:
-        amount *= 10 ** (-7 * uniform(streams, 0) ** 2)
-    while True:
-        product = products[links[source].product]
-        own, draw, target = places[product.first : product.end], uniform(streams, 0), -1
-        if draw < 0.4:
-            target = _pick_used(streams, own, flows, source)
-        elif draw < 0.8 and count:
-            for k in own:
-                target = k if links[k].plant == origin else target
-        if target < 0 or target == source:
-            target = own[(source - own[0] + 1 + _pick(streams, len(own) - 1)) % len(own)]
-        if target == source:
-            return count
-        if not split or amount > flows[source] * (1 - 1e-9) or (count and uniform(streams, 0) < 0.2):
-            amount = flows[source]
-        for k, change in ((source, -amount), (target, amount)):
-            changed[count], before[count] = k, flows[k]
-            flows[k] += change
-            count += 1
-        plant = plants[links[target].plant]
-        if count == 2 * _LEGS or links[target].plant == origin or uniform(streams, 0) < 0.3:
-            return count
-        source = _pick_used(streams, by_plant[plant.first : plant.end], flows, target)
-        if source < 0:
-            return count
-
-
-@kernel
-def _cost(
-    form: Any, products: Array, plants: Array, links: Array, by_plant: Array, flows: Array, changed: Array,
-    sums: Array, scratch: Array,
-) -> float:  # fmt: skip
-    """Update the total flow and cost (the rows of `sums`) of the changed links' plants. Return the cost."""
-    for link in changed:
-        sums[0, links[link].plant] = -1.0
-    cost = overload = 0.0
-    for j in range(len(plants)):
-        if sums[0, j] < 0:
-            plant, total = plants[j], 0.0
-            for k in by_plant[plant.first : plant.end]:
-                total += flows[k]
-            sums[0, j] = total
-            if total < FULL * plant.rate:
-                sums[1, j] = plant_cost(form, plant, links, by_plant, flows, total)
-        if sums[0, j] >= FULL * plants[j].rate > 0:
-            overload += sums[0, j] / plants[j].rate - FULL + 1e-3
-        cost += sums[1, j]
-    if overload:
-        return UNSTABLE * (1 + overload)
-    if form.central:
-        for product in products:
-            cost += warehouse_cost(form, product, plants, links, flows, sums[0], scratch)
-    return cost
+    Returns:
+        The best flows found, and their cost, which is `UNSTABLE` or more if a plant is overloaded.
+    """
+    central = bool(instance.config["central"][0])
+    routes = instance.routes
+    total_moves = min(4000 * len(routes) ** 1.5, _MAX_MOVES)
+    if central:  # each move then costs every product's convolution
+        total_moves /= 1 + len(routes) / 16
+    moves = math.ceil(effort * total_moves / _ROUNDS)
+    cheapest_units = np.minimum.reduceat(routes["unit_cost"], instance.streams["first"])
+    least_making_cost = cheapest_units @ instance.streams["demand"]
+    random = make_streams(seed, 1)
+    best = start.copy()
+    best_cost = math.inf
+    for number in range(_ROUNDS):
+        afresh = number < _ROUNDS // 3 and not central
+        flows = start.copy() if afresh else best.copy()
+        if best_cost < UNSTABLE:
+            usual_cost = (best_cost - least_making_cost) / len(instance.streams)
+        else:
+            usual_cost = routes["holding_cost"].mean()
+        temperature = usual_cost * 0.3 ** (1 + number % 4 + 2 * central)
+        cost = _anneal(instance, flows, split, temperature if number < _ROUNDS - 1 else 0.0, moves, random)
+        if cost < best_cost:
+            best = flows
+            best_cost = cost
+    return best, best_cost
 
 
 @compiled
 def _anneal(
-    forms: Array, products: Array, plants: Array, links: Array, by_plant: Array, best: Array, split: bool,
-    heat: float, moves: int, streams: Array,
-) -> float:  # fmt: skip
-    """Cool from `heat`, then descend. Leave the best flows seen in `best`, and return their cost."""
-    form, flows, places = forms[0], best.copy(), np.arange(len(links))
-    sums, tried, scratch = np.zeros((2, len(plants))), np.zeros((2, len(plants))), np.zeros((len(plants), 3))
-    changed, before = np.zeros(2 * _LEGS, np.int64), np.zeros(2 * _LEGS)
-    cost = least = _cost(form, products, plants, links, by_plant, flows, places, sums, scratch)
-    cooling = 1e-3 ** (1 / (0.8 * moves))
-    for move in range(moves):
-        heat = heat * cooling if move < 0.8 * moves else 0.0
-        count = _move(products, plants, links, by_plant, places, flows, split, streams, changed, before)
-        for j in range(len(plants)):
-            tried[0, j], tried[1, j] = sums[0, j], sums[1, j]
-        found = _cost(form, products, plants, links, by_plant, flows, changed[:count], tried, scratch)
-        allowance = heat if cost < UNSTABLE else 1e-3 * UNSTABLE
-        if found <= cost - allowance * math.log(1 - uniform(streams, 0)):
-            cost, sums, tried = found, tried, sums
-            if cost < least:
-                least = cost
-                for k in range(len(flows)):
-                    best[k] = flows[k]
+    instance: Instance, best: Array, split: bool, temperature: float, moves: int, random: Array
+) -> float:
+    """Cool from `temperature`, then descend. Leave the best flows seen in `best`, and return their cost."""
+    plants = len(instance.plants)
+    flows = best.copy()
+    all_routes = np.arange(len(flows))
+    totals = np.zeros((2, plants))
+    trial_totals = np.zeros((2, plants))
+    scratch = np.zeros((plants, 3))
+    move = _Move(np.zeros(2 * _MAX_SHIFTS, np.int64), np.zeros(2 * _MAX_SHIFTS))
+    cost = best_cost = _updated_cost(instance, flows, all_routes, totals, scratch)
+    cooling = 1e-3 ** (1 / (_COOLING_SHARE * moves))
+    for number in range(moves):
+        temperature = temperature * cooling if number < _COOLING_SHARE * moves else 0.0
+        changes = _make_move(instance, all_routes, flows, split, random, move)
+        _copy(totals, trial_totals)
+        trial_cost = _updated_cost(instance, flows, move.routes[:changes], trial_totals, scratch)
+        allowance = temperature if cost < UNSTABLE else 1e-3 * UNSTABLE
+        if trial_cost <= cost - allowance * math.log(1 - uniform(random, 0)):  # Metropolis's rule
+            cost = trial_cost
+            _copy(trial_totals, totals)
+            if cost < best_cost:
+                best_cost = cost
+                _copy(flows, best)
         else:
-            for back in range(count - 1, -1, -1):
-                flows[changed[back]] = before[back]
-    return least
+            for change in range(changes - 1, -1, -1):
+                flows[move.routes[change]] = move.old_flows[change]
+    return best_cost
+
+
+@kernel
+def _updated_cost(instance: Instance, flows: Array, changed: Array, totals: Array, scratch: Array) -> float:
+    """Bring the totals of the changed routes' plants up to date, and return the cost of the whole plan."""
+    for k in changed:
+        totals[_WORK, instance.routes[k].plant] = _OUTDATED
+    cost = overload = 0.0
+    for j in range(len(instance.plants)):
+        plant = instance.plants[j]
+        if totals[_WORK, j] < 0:
+            totals[_WORK, j] = plant_work(instance, plant, flows)
+            if is_stable(plant, totals[_WORK, j]):
+                totals[_COST, j] = plant_cost(instance, plant, flows, totals[_WORK, j])
+        if plant.rate > 0 and not is_stable(plant, totals[_WORK, j]):
+            overload += totals[_WORK, j] / plant.rate - FULL_LOAD + 1e-3
+        cost += totals[_COST, j]
+    if overload:
+        return UNSTABLE * (1 + overload)
+    if instance.config[0].central:
+        for stream in instance.streams:
+            cost += warehouse_cost(instance, stream, flows, totals[_WORK], scratch)
+    return cost
+
+
+@kernel
+def _make_move(
+    instance: Instance, all_routes: Array, flows: Array, split: bool, random: Array, move: _Move
+) -> int:
+    """Make a chain of shifts at random, and note them in `move`. Return how many flows changed."""
+    routes = instance.routes
+    stream = instance.streams[_pick(random, len(instance.streams))]
+    source = _pick_used(random, all_routes[stream.first : stream.end], flows, _NO_ROUTE)
+    first_plant = routes[source].plant
+    amount = flows[source]
+    if split and uniform(random, 0) < 0.7:
+        amount *= 10 ** (-7 * uniform(random, 0) ** 2)
+    changes = 0
+    while True:
+        stream = instance.streams[routes[source].stream]
+        own = all_routes[stream.first : stream.end]
+        target = _pick_target(
+            instance, own, flows, source, int(np.int64(first_plant)) if changes else -1, random
+        )
+        if target == source:
+            return changes
+        if not split or amount > flows[source] * (1 - 1e-9) or (changes and uniform(random, 0) < 0.2):
+            amount = flows[source]
+        for k, change in ((source, -amount), (target, amount)):
+            move.routes[changes] = k
+            move.old_flows[changes] = flows[k]
+            flows[k] += change
+            changes += 1
+        if changes == 2 * _MAX_SHIFTS or routes[target].plant == first_plant or uniform(random, 0) < 0.3:
+            return changes
+        # Relieve the plant that just gained, through another of its routes.
+        plant = instance.plants[routes[target].plant]
+        source = _pick_used(random, instance.by_plant[plant.first : plant.end], flows, target)
+        if source == _NO_ROUTE:
+            return changes
+
+
+@inlined
+def _pick_target(
+    instance: Instance, own: Array, flows: Array, source: int, relieved_plant: int, random: Array
+) -> int:
+    """Pick another of a stream's routes: one in use, the one that closes the cycle, or any."""
+    draw = uniform(random, 0)
+    target = _NO_ROUTE
+    if draw < 0.4:
+        target = _pick_used(random, own, flows, source)
+    elif draw < 0.8:
+        for k in own:
+            if instance.routes[k].plant == relieved_plant:
+                target = k
+    if target in (_NO_ROUTE, source):
+        target = own[(source - own[0] + 1 + _pick(random, len(own) - 1)) % len(own)]
+    return target
+
+
+@kernel
+def _pick_used(random: Array, routes: Array, flows: Array, other_than: int) -> int:
+    """Return one of these routes that has a flow, or `_NO_ROUTE`."""
+    count = 0
+    for k in routes:
+        count += flows[k] > 0 and k != other_than
+    to_skip = _pick(random, count)
+    for k in routes:
+        to_skip -= flows[k] > 0 and k != other_than
+        if to_skip < 0:
+            return int(k)
+    return _NO_ROUTE
+
+
+@inlined
+def _pick(random: Array, count: int) -> int:
+    return int(uniform(random, 0) * count)
+
+
+@inlined
+def _copy(source: Array, target: Array) -> None:
+    """Copy by a loop, which for short arrays is far quicker than numba's slice assignment."""
+    numbers = source.flat
+    places = target.flat
+    for index in range(source.size):
+        places[index] = numbers[index]

@@ -1,210 +1,280 @@
-"""Books of orders for one lane, and the loop over lanes that keeps them.
+"""Base-stock control, first come, first served: one lane's step, and the loop over lanes around it.
 
-A book has first-in-first-out lines that share one pool of entries: a line of production orders for each
-link (or for each stock, if any plant may take them), then a line of customers for each queue.
+The observation shows only counts, so the controller keeps the order of arrival itself, in FIFO queues: one
+of production orders for each link (or for each stock, if any plant may take them), then one of waiting
+customers for each of the network's queues.
 """
 
-from typing import Any
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from flexenv.core.jit import Array, inlined, kernel
+from flexenv.core.jit import inlined, kernel
 from flexenv.core.streams import mix
+from flexenv.core.types import Array
+from flexenv.make_to_stock.action_codec import IDLE
 from flexenv.make_to_stock.rules import FINISH, ORDER, START
-from flexenv.make_to_stock.view import IDLE
+from flexenv_baselines.make_to_stock.policies import fifo_queues
+from flexenv_baselines.make_to_stock.policies.fifo_queues import FifoQueues
 
-_U = np.uint64
-_NO_LINK = _END = -1
-_FREE, _UNUSED, _NOW = range(3)  # a lane's counters
-_HEAD, _TAIL = _NEXT, _TIME = range(2)
-
-
-class Books:
-    """The state of a controller, with a row for each lane."""
-
-    def __init__(self, lanes: int, lines: int, plants: int, stocks: int, queues: int) -> None:
-        self.entries = np.zeros((lanes, 64, 2), np.int32)
-        self.lines = np.zeros((lanes, lines, 2), np.int32)
-        self.counters = np.zeros((lanes, 3), np.int32)
-        self.jobs = np.zeros((lanes, plants), np.int32)  # the link that each plant works on
-        self.counts = np.zeros((lanes, stocks + queues), np.int32)  # of open orders, then of customers
-        self.hashes = np.zeros(lanes, np.uint64)
-
-    def make_room(self, entries: int) -> None:
-        self.entries = np.pad(self.entries, [(0, 0), (0, entries * 3 // 2 - self.entries.shape[1]), (0, 0)])
+_NO_LINK = -1
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
-@inlined
-def _stir(hashes: Array, lane: int, news: int) -> float:
-    """Mix something into a lane's hash, and return the result as a draw from [0, 1)."""
-    hashes[lane] = x = mix(hashes[lane] + _U(news) + _U(0x9E3779B97F4A7C15))
-    return float(np.int64(x >> _U(11))) * 2.0**-53
+class Config(Protocol):
+    central: bool
+    rations: bool  # whether any product has several classes
+    draws_plants: bool  # whether a central stock's production orders go to plants at random
+    backlog: int  # the state's first column of backlog
+    event: int  # and of the last event
 
 
-@inlined
-def _draw_link(choices: Array, first: int, hashes: Array, lane: int) -> int:
-    draw, place = _stir(hashes, lane, 0), np.int64(first)
-    while draw >= choices[place].edge:
-        place += 1
-    return np.int64(choices[place].link)  # type: ignore[return-value]
+class Stock(Protocol):
+    base_stock: int
+    first_queue: int  # of the network's
+    end_queue: int
+    first_share: int  # in `Tables.shares`
 
 
-@inlined
-def _push(entries: Array, line: Array, counters: Array) -> None:
-    entry = counters[_FREE]
-    if entry == _END:
-        entry = counters[_UNUSED]
-        counters[_UNUSED] += 1
-    else:
-        counters[_FREE] = entries[entry, _NEXT]
-    entries[entry, _NEXT], entries[entry, _TIME] = _END, counters[_NOW]
-    counters[_NOW] += 1
-    if line[_HEAD] == _END:
-        line[_HEAD] = entry
-    else:
-        entries[line[_TAIL], _NEXT] = entry
-    line[_TAIL] = entry
+class Plant(Protocol):
+    number: int
+    first: int  # its places in `Tables.plant_links`
+    end: int
 
 
-@inlined
-def _pop(entries: Array, line: Array, counters: Array) -> None:
-    entry = line[_HEAD]
-    line[_HEAD], entries[entry, _NEXT], counters[_FREE] = entries[entry, _NEXT], counters[_FREE], entry
+class Tables(NamedTuple):
+    """The rule and its scenario as the kernel reads them.
+
+    Attributes:
+        config, stocks: Struct arrays with the fields of the protocols above.
+        plants: The same, the fastest first: of two free plants, it takes the order.
+        links: Each one's `product`, `plant` and `stock`, and the FIFO queue that it takes `orders` from.
+        plant_links: The links, plant by plant.
+        shares: For each class and each link of its product: the `link`, and the `cumulative` share up to it.
+        first_shares: Where each class's start.
+    """
+
+    config: Array
+    stocks: Array
+    plants: Array
+    links: Array
+    plant_links: Array
+    shares: Array
+    first_shares: Array
 
 
-@inlined
-def _age(entries: Array, line: Array, counters: Array) -> int:
-    """How many entries were made since the line's oldest, itself included; 0 if the line is empty."""
-    return 0 if line[_HEAD] == _END else (counters[_NOW] - entries[line[_HEAD], _TIME]) & 0xFFFFFFFF
+class Memory(NamedTuple):
+    """What the controller keeps between steps beside its FIFO queues, with a row for each lane.
+
+    Attributes:
+        jobs: The link that each plant works on.
+        open_orders: For each stock, its production orders that are queued or in hand.
+        customers: For each queue, how many are in its FIFO queue. Empty if no product has several classes.
+        random: A hash of the seed and of the events seen, from which the lane draws.
+    """
+
+    jobs: Array
+    open_orders: Array
+    customers: Array
+    random: Array
 
 
-@inlined
-def _shortfall(stock: Any, on_hand: float, backlog: Array) -> int:
-    short = stock.level - on_hand
-    for queue in range(stock.first_queue, stock.end_queue):
-        short += backlog[queue]
-    return max(int(short), 0)
+class Decisions(NamedTuple):
+    """The parts of a plan that the kernel writes, with a row for each lane."""
+
+    make: Array
+    route: Array
+    fill: Array
 
 
-@inlined
-def _needed(stocks: Array, on_hand: Array, backlog: Array, count: Array, plants: int) -> int:
-    """The most entries that a lane can hold after this step."""
-    needed = plants
-    for s in range(len(stocks)):
-        needed += max(_shortfall(stocks[s], on_hand[s], backlog), count[s])
-    for queue in range(len(count) - len(stocks)):
-        needed += max(int(backlog[queue]), count[len(stocks) + queue])
-    return needed
+class _Lane(NamedTuple):
+    """One lane's state and memory. `random` is an array of one."""
 
-
-@inlined
-def _release(
-    at: Any, stocks: Array, choices: Array, on_hand: Array, backlog: Array, entries: Array, lines: Array,
-    counters: Array, count: Array, hashes: Array, lane: int,
-) -> None:  # fmt: skip
-    """Open orders until every stock's position is at its level. At the start, the stocks take turns."""
-    more = True
-    while more:
-        more = False
-        for s in range(len(stocks)):
-            missing = _shortfall(stocks[s], on_hand[s], backlog) - count[s]
-            if missing > 0:
-                line = _draw_link(choices, stocks[s].first_choice, hashes, lane) if at.drawn else s
-                _push(entries, lines[line], counters)
-                count[s] += 1
-                more |= missing > 1
-
-
-@inlined
-def _follow_customers(backlog: Array, entries: Array, lines: Array, counters: Array, count: Array) -> None:
-    for queue in range(len(count)):
-        while count[queue] > backlog[queue]:
-            _pop(entries, lines[queue], counters)
-            count[queue] -= 1
-        while count[queue] < backlog[queue]:
-            _push(entries, lines[queue], counters)
-            count[queue] += 1
-
-
-@inlined
-def _take_order(own: Array, links: Array, entries: Array, lines: Array, counters: Array) -> int:
-    """Remove the oldest order that one of these links can make, and return the link."""
-    oldest, job = 0, _NO_LINK
-    for k in own:
-        age = _age(entries, lines[links[k].line], counters)
-        if age > oldest:
-            oldest, job = age, k
-    if oldest:
-        _pop(entries, lines[links[job].line], counters)
-    return job
-
-
-@inlined
-def _longest_waiting(stock: Any, entries: Array, lines: Array, counters: Array) -> int:
-    oldest = chosen = 0
-    for rank in range(np.int64(stock.end_queue - stock.first_queue)):
-        age = _age(entries, lines[stock.first_queue + rank], counters)
-        if age > oldest:
-            oldest, chosen = age, rank
-    return chosen
+    on_hand: Array
+    backlog: Array
+    fifo: FifoQueues
+    jobs: Array
+    open_orders: Array
+    customers: Array
+    random: Array
 
 
 @kernel
 def control(
-    settings: Array, stocks: Array, choices: Array, plants: Array, links: Array, by_plant: Array,
-    class_choice: Array, seed: np.uint64, on_hand: Array, backlog: Array, events: Array, fresh: Array,
-    first: int, all_entries: Array, all_lines: Array, all_counters: Array, jobs: Array, counts: Array,
-    hashes: Array, make: Array, route: Array, fill: Array,
-) -> tuple[int, int]:  # fmt: skip
-    """Write each lane's plan, from lane `first` on. If a lane needs more entries, return it and how many."""
-    at = settings[0]
-    for lane in range(first, len(events)):
-        entries, lines, counters, count = all_entries[lane], all_lines[lane], all_counters[lane], counts[lane]
-        kind, source, customers = int(events[lane, 0]), int(events[lane, 1]) - 1, lines[len(links) :]
-        restart = fresh[lane] or kind == START
-        if restart or kind == ORDER or at.rations:
-            needed = _needed(stocks, on_hand[lane], backlog[lane], count, len(plants))
-            if needed > len(entries):
-                return lane, needed
-        if restart:
-            for line in range(len(lines)):
-                lines[line, _HEAD] = _END
-            for j in range(len(plants)):
-                jobs[lane, j] = _NO_LINK
-            for place in range(len(count)):
-                count[place] = 0
-            counters[_FREE], counters[_UNUSED], counters[_NOW], hashes[lane] = _END, 0, 0, seed
-        _stir(hashes, lane, kind + 8 * (source + 1) + 2**24 * int(events[lane, 2]))
-        if kind == FINISH and jobs[lane, source] != _NO_LINK:
-            count[links[jobs[lane, source]].stock] -= 1
-            jobs[lane, source] = _NO_LINK
-        if restart or kind == ORDER:
-            _release(
-                at,
-                stocks,
-                choices,
-                on_hand[lane],
-                backlog[lane],
-                entries,
-                lines,
-                counters,
-                count,
-                hashes,
-                lane,
-            )
-        _follow_customers(backlog[lane], entries, customers, counters, count[len(stocks) :])
-        for plant in plants:
-            j = plant.index
-            if jobs[lane, j] == _NO_LINK:
-                jobs[lane, j] = _take_order(
-                    by_plant[plant.first : plant.end], links, entries, lines, counters
-                )
-            make[lane, j], fill[lane, j] = IDLE, 0
-            if jobs[lane, j] != _NO_LINK:
-                link = links[jobs[lane, j]]
-                make[lane, j] = link.product
-                if at.rations:
-                    fill[lane, j] = _longest_waiting(stocks[link.stock], entries, customers, counters)
-        for k in range(0 if at.central else len(class_choice)):
-            route[lane, k] = links[_draw_link(choices, class_choice[k], hashes, lane)].plant
+    packed: tuple[tuple[Array, ...], ...], seed: np.uint64, states: Array, fresh: Array, first_lane: int
+) -> tuple[int, int]:
+    """Write each lane's decisions, from `first_lane` on.
+
+    Args:
+        packed: `Tables`, `FifoQueues`, `Memory` and `Decisions` as plain tuples, which are quicker to pass.
+        states: The observations in real units.
+        fresh: For each lane, whether its memory is to be started anew.
+
+    Returns:
+        A lane that needs a larger pool of entries, and how large; or zeros when all lanes are done.
+    """
+    tables = Tables(*packed[0])
+    fifo = FifoQueues(*packed[1])
+    memory = Memory(*packed[2])
+    decisions = Decisions(*packed[3])
+    config = tables.config[0]
+    for number in range(first_lane, len(states)):
+        state = states[number]
+        lane = _Lane(
+            state[: config.backlog],
+            state[config.backlog : config.event],
+            fifo_queues.of_lane(fifo, number),
+            memory.jobs[number],
+            memory.open_orders[number],
+            memory.customers[number],
+            memory.random[number],
+        )
+        event = int(state[config.event])
+        event_plant = int(state[config.event + 1]) - 1
+        event_product = int(state[config.event + 2]) - 1
+        restarts = fresh[number] or event == START
+        if restarts or event == ORDER or config.rations:
+            needed = _entries_needed(tables, lane)
+            if needed > len(lane.fifo.entries):
+                return number, needed
+        if restarts:
+            _forget(lane, seed)
+        _stir(lane, event + 8 * (event_plant + 1) + 2**24 * (event_product + 1))
+        if event == FINISH:
+            _close_order(tables, lane, event_plant)
+        if restarts or event == ORDER:
+            _release_orders(config, tables, lane)
+        _follow_customers(tables, lane)
+        for plant in tables.plants:
+            _run_plant(config, tables, plant, lane, decisions.make[number], decisions.fill[number])
+        if not config.central:
+            for k in range(len(tables.first_shares)):
+                link = _draw_link(tables, tables.first_shares[k], lane)
+                decisions.route[number, k] = tables.links[link].plant
     return 0, 0
+
+
+@inlined
+def _forget(lane: _Lane, seed: np.uint64) -> None:
+    fifo_queues.clear(lane.fifo)
+    for plant in range(len(lane.jobs)):
+        lane.jobs[plant] = _NO_LINK
+    for stock in range(len(lane.open_orders)):
+        lane.open_orders[stock] = 0
+    for queue in range(len(lane.customers)):
+        lane.customers[queue] = 0
+    lane.random[0] = seed
+
+
+@inlined
+def _close_order(tables: Tables, lane: _Lane, plant: int) -> None:
+    if lane.jobs[plant] != _NO_LINK:
+        lane.open_orders[tables.links[lane.jobs[plant]].stock] -= 1
+        lane.jobs[plant] = _NO_LINK
+
+
+@inlined
+def _release_orders(config: Config, tables: Tables, lane: _Lane) -> None:
+    """Open orders until they cover every stock's shortfall. At the start, the stocks take turns."""
+    more = True
+    while more:
+        more = False
+        for number in range(len(tables.stocks)):
+            missing = _shortfall(tables, lane, number) - lane.open_orders[number]
+            if missing > 0:
+                queue = number
+                if config.draws_plants:
+                    queue = _draw_link(tables, tables.stocks[number].first_share, lane)
+                fifo_queues.push(lane.fifo, queue)
+                lane.open_orders[number] += 1
+                more |= missing > 1
+
+
+@inlined
+def _follow_customers(tables: Tables, lane: _Lane) -> None:
+    """Bring the customers' FIFO queues in line with the backlog."""
+    for queue in range(len(lane.customers)):
+        while lane.customers[queue] > lane.backlog[queue]:
+            fifo_queues.pop(lane.fifo, len(tables.links) + queue)
+            lane.customers[queue] -= 1
+        while lane.customers[queue] < lane.backlog[queue]:
+            fifo_queues.push(lane.fifo, len(tables.links) + queue)
+            lane.customers[queue] += 1
+
+
+@inlined
+def _run_plant(config: Config, tables: Tables, plant: Plant, lane: _Lane, make: Array, fill: Array) -> None:
+    """A free plant takes the oldest order that it can make. Its unit is for the oldest customer."""
+    j = plant.number
+    if lane.jobs[j] == _NO_LINK:
+        lane.jobs[j] = _take_oldest_order(tables, plant, lane)
+    make[j] = IDLE
+    fill[j] = 0
+    if lane.jobs[j] != _NO_LINK:
+        link = tables.links[lane.jobs[j]]
+        make[j] = link.product
+        if config.rations:
+            fill[j] = _longest_waiting_rank(tables, tables.stocks[link.stock], lane)
+
+
+@inlined
+def _take_oldest_order(tables: Tables, plant: Plant, lane: _Lane) -> int:
+    """Remove the oldest order that the plant can make, and return its link."""
+    oldest = 0
+    chosen = _NO_LINK
+    for link in tables.plant_links[plant.first : plant.end]:
+        age = fifo_queues.age(lane.fifo, tables.links[link].orders)
+        if age > oldest:
+            oldest = age
+            chosen = link
+    if oldest:
+        fifo_queues.pop(lane.fifo, tables.links[chosen].orders)
+    return chosen
+
+
+@inlined
+def _longest_waiting_rank(tables: Tables, stock: Stock, lane: _Lane) -> int:
+    oldest = chosen = 0
+    for rank in range(np.int64(stock.end_queue - stock.first_queue)):
+        age = fifo_queues.age(lane.fifo, len(tables.links) + stock.first_queue + rank)
+        if age > oldest:
+            oldest = age
+            chosen = rank
+    return chosen
+
+
+@inlined
+def _shortfall(tables: Tables, lane: _Lane, number: int) -> int:
+    """How far a stock's net stock is below its base stock."""
+    stock = tables.stocks[number]
+    shortfall = stock.base_stock - lane.on_hand[number]
+    for queue in range(stock.first_queue, stock.end_queue):
+        shortfall += lane.backlog[queue]
+    return max(int(shortfall), 0)
+
+
+@inlined
+def _entries_needed(tables: Tables, lane: _Lane) -> int:
+    """The most entries that the lane's FIFO queues can hold after this step."""
+    needed = len(tables.plants)
+    for stock in range(len(tables.stocks)):
+        needed += max(_shortfall(tables, lane, stock), lane.open_orders[stock])
+    for queue in range(len(lane.customers)):
+        needed += max(int(lane.backlog[queue]), lane.customers[queue])
+    return needed
+
+
+@inlined
+def _draw_link(tables: Tables, first_share: int, lane: _Lane) -> int:
+    draw = _stir(lane, 0)
+    place = np.int64(first_share)
+    while draw >= tables.shares[place].cumulative:
+        place += 1
+    return int(np.int64(tables.shares[place].link))
+
+
+@inlined
+def _stir(lane: _Lane, news: int) -> float:
+    """Mix a number into the lane's hash, and return the result as a draw from [0, 1)."""
+    lane.random[0] = mix(lane.random[0] + np.uint64(news) + _GOLDEN)
+    return float(np.int64(lane.random[0] >> np.uint64(11))) * 2.0**-53
