@@ -16,7 +16,7 @@ import flexenv
 from flexenv.core.jit import Array
 from flexenv.design.network import Network
 from flexenv.io.formatting import format_table
-from flexenv_baselines.design import chains
+from flexenv_baselines.design.planning import chains
 
 TARGET = 50
 METHODS = ("dinic", "edmonds_karp")  # the faster counts

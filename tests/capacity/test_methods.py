@@ -10,8 +10,8 @@ import flexenv
 from flexenv.capacity.network import network_of
 from flexenv_baselines import default_policies, make_policy, reference, solve
 from flexenv_baselines.capacity.economics import Service
-from flexenv_baselines.capacity.formulas import NormalModel
-from flexenv_baselines.capacity.saa import SampleModel, draw_sample
+from flexenv_baselines.capacity.exact.closed_forms import NormalModel
+from flexenv_baselines.capacity.planning.saa import SampleModel, draw_sample
 from flexenv_baselines.core.paper_check import read_table
 from tests.capacity import cases
 from tests.support import assert_within_errors

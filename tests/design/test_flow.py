@@ -5,8 +5,8 @@ import pytest
 
 import flexenv
 from flexenv.design.flow import EMPTY, max_flow, pack_margins
-from flexenv_baselines.design.chains import net_profit
-from flexenv_baselines.design.incremental_flow import Flows
+from flexenv_baselines.design.planning.chains import net_profit
+from flexenv_baselines.design.planning.incremental_flow import Flows
 from tests.design import cases
 
 

@@ -9,10 +9,11 @@ import pytest
 import flexenv
 import flexenv_baselines
 from flexenv_baselines.core.paper_check import read_table
-from flexenv_baselines.design import SUITE, chains
-from flexenv_baselines.design import local_search as search
-from flexenv_baselines.design.branch_and_bound import optimal
-from flexenv_baselines.design.chains import net_profit
+from flexenv_baselines.design import SUITE
+from flexenv_baselines.design.exact.branch_and_bound import optimal
+from flexenv_baselines.design.planning import chains
+from flexenv_baselines.design.planning import local_search as search
+from flexenv_baselines.design.planning.chains import net_profit
 from flexenv_baselines.design.reproduce import example_network
 from tests.design import cases
 from tests.support import assert_within_errors, make
@@ -78,7 +79,7 @@ def test_optimal_equals_trying_every_design_even_from_a_poor_start(seed, link_co
     most = max(net_profit(net, grown(net.existing, *links), demand) for links in subsets)
     assert 0.99 * most <= net_profit(net, search.search(net, 60, seed=seed), demand) <= most + 1e-9
     monkeypatch.setattr(
-        "flexenv_baselines.design.branch_and_bound.search", lambda net, *args, **kwargs: net.existing
+        "flexenv_baselines.design.exact.branch_and_bound.search", lambda net, *args, **kwargs: net.existing
     )
     assert net_profit(net, optimal(net, 60, seed), demand) == pytest.approx(most)
 

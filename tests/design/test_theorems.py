@@ -5,7 +5,8 @@ import pytest
 
 from flexenv.core.totals import ratio
 from flexenv.evaluation.results import Estimate
-from flexenv_baselines.design import chains, formulas
+from flexenv_baselines.design import formulas
+from flexenv_baselines.design.planning import chains
 from tests.design import cases
 from tests.support import assert_within_errors
 

@@ -12,8 +12,8 @@ from flexenv.capacity.scenario import CapacityScenario
 from flexenv.core.fields import NUMERIC, Amount
 from flexenv.core.jit import Array
 from flexenv_baselines.capacity.economics import Service, critical_ratio, quantiles
-from flexenv_baselines.capacity.formulas import NormalModel
-from flexenv_baselines.capacity.saa import choose, default_draws, draw_sample
+from flexenv_baselines.capacity.exact.closed_forms import NormalModel
+from flexenv_baselines.capacity.planning.saa import choose, default_draws, draw_sample
 from flexenv_baselines.core.policy import Knob, Policy
 from flexenv_baselines.core.policy_spec import one_each
 

@@ -9,9 +9,9 @@ from flexenv import load_scenario
 from flexenv.capacity.network import network_of
 from flexenv.core.jit import Array
 from flexenv_baselines.capacity.economics import Model, pdppf
-from flexenv_baselines.capacity.formulas import NormalModel
+from flexenv_baselines.capacity.exact.closed_forms import NormalModel
+from flexenv_baselines.capacity.planning.saa import SampleModel, draw_sample
 from flexenv_baselines.capacity.policies import read_service
-from flexenv_baselines.capacity.saa import SampleModel, draw_sample
 from flexenv_baselines.core.paper_check import Check, read_table
 
 _STRATEGIES = {"1": "dedicated", "2": "postponed", "3": "flexible"}

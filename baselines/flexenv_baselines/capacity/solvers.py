@@ -15,9 +15,9 @@ from flexenv.core.streams import derive_seed
 from flexenv.evaluation.results import Estimate, Reference
 from flexenv.io.formatting import format_number, format_table
 from flexenv_baselines.capacity.economics import pdppf
-from flexenv_baselines.capacity.formulas import NormalModel
+from flexenv_baselines.capacity.exact.closed_forms import NormalModel
+from flexenv_baselines.capacity.planning.saa import SampleModel, choose, default_draws, draw_sample
 from flexenv_baselines.capacity.policies import Draws, Levels, read_service
-from flexenv_baselines.capacity.saa import SampleModel, choose, default_draws, draw_sample
 from flexenv_baselines.core.suite import Solution
 
 _PAPERS = ("dedicated", "postponed", "flexible")

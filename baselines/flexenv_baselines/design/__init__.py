@@ -5,9 +5,10 @@ from typing import Any
 
 from flexenv.design.network import Network, network_of
 from flexenv_baselines.core.suite import RANDOM, Baseline, Solver, Suite
-from flexenv_baselines.design import branch_and_bound as optimal
-from flexenv_baselines.design import chains, solvers
-from flexenv_baselines.design import local_search as search
+from flexenv_baselines.design import solvers
+from flexenv_baselines.design.exact import branch_and_bound as optimal
+from flexenv_baselines.design.planning import chains
+from flexenv_baselines.design.planning import local_search as search
 from flexenv_baselines.design.policies import Designer, DesignPolicy, with_settings
 from flexenv_baselines.design.reproduce import reproduce
 

@@ -12,8 +12,8 @@ from flexenv.core.jit import Array
 from flexenv.design.network import Network
 from flexenv.design.scenario import DesignScenario
 from flexenv_baselines.core.policy import Knob, Policy
-from flexenv_baselines.design.branch_and_bound import optimal
-from flexenv_baselines.design.local_search import search
+from flexenv_baselines.design.exact.branch_and_bound import optimal
+from flexenv_baselines.design.planning.local_search import search
 
 Designer = Callable[..., Array]
 _REMEMBERED = 4096  # designs of a generator's episodes: more than an evaluation has lanes

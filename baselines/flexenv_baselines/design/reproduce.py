@@ -9,8 +9,9 @@ from flexenv import load_scenario
 from flexenv.core.jit import Array
 from flexenv.design.network import Network, network_of
 from flexenv_baselines.core.paper_check import Check, read_table
-from flexenv_baselines.design import chains, formulas
-from flexenv_baselines.design import local_search as search
+from flexenv_baselines.design import formulas
+from flexenv_baselines.design.planning import chains
+from flexenv_baselines.design.planning import local_search as search
 
 _NETWORKS, _DRAWS = 30, 10_000  # as in the paper
 _CHOOSE, _SCORE = 1000, 2000  # first seeds of the two samples

@@ -18,7 +18,7 @@ from flexenv.evaluation.tables import format_intervals
 from flexenv.io.formatting import format_number
 from flexenv_baselines.core.policy_spec import parameters_of
 from flexenv_baselines.core.suite import Solution
-from flexenv_baselines.design.branch_and_bound import optimal, work
+from flexenv_baselines.design.exact.branch_and_bound import optimal, work
 from flexenv_baselines.design.policies import Designer
 
 QUICK_WORK = 5 * 10**8  # of `optimal`, that a benchmark takes on unasked: a second or two

@@ -15,8 +15,8 @@ from flexenv import InputError
 from flexenv.capacity.network import Network
 from flexenv.core.jit import Array
 from flexenv.core.sampling import correlate, demand_at
-from flexenv_baselines.capacity.cutting_planes import maximise
 from flexenv_baselines.capacity.economics import Model, Service, critical_ratio, quantiles
+from flexenv_baselines.capacity.planning.cutting_planes import maximise
 
 _MOST_NUMBERS = 2 * 10**7
 _SMOOTHING_DRAWS = 10_000

@@ -14,9 +14,9 @@ from flexenv.core.jit import Array
 from flexenv.core.streams import derive_seed
 from flexenv.design.flow import EMPTY
 from flexenv.design.network import Network
-from flexenv_baselines.design import chains
-from flexenv_baselines.design.chains import Draws, net_profit
-from flexenv_baselines.design.incremental_flow import Flows
+from flexenv_baselines.design.planning import chains
+from flexenv_baselines.design.planning.chains import Draws, net_profit
+from flexenv_baselines.design.planning.incremental_flow import Flows
 
 DRAWS = 4000
 Rounds = Annotated[int, Field(ge=0, le=10_000), NUMERIC]

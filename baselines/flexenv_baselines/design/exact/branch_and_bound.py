@@ -7,8 +7,8 @@ import numpy as np
 from flexenv import NotApplicableError
 from flexenv.core.jit import Array
 from flexenv.design.network import Network
-from flexenv_baselines.design.chains import Draws, net_profit
-from flexenv_baselines.design.local_search import DRAWS, search, without_idle_links
+from flexenv_baselines.design.planning.chains import Draws, net_profit
+from flexenv_baselines.design.planning.local_search import DRAWS, search, without_idle_links
 
 MOST_WORK = 3 * 10**10  # designs × draws × nodes and links: about two minutes if nothing is pruned
 

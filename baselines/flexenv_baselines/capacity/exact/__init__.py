@@ -1,0 +1,1 @@
+"""Capacity's optimum in closed form."""

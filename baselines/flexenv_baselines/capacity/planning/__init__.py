@@ -1,0 +1,1 @@
+"""The sample-average LP, which chooses capacities under any demand."""

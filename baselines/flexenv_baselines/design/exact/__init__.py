@@ -1,0 +1,1 @@
+"""The best design on a sample, with proof."""
