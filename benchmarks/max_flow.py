@@ -16,7 +16,7 @@ import flexenv
 from flexenv.core.jit import Array
 from flexenv.design.network import Network
 from flexenv.io.formatting import format_table
-from flexenv_baselines.design.planning import chains
+from flexenv_baselines.design.planning import chains, hub_and_chain
 
 TARGET = 50
 METHODS = ("dinic", "edmonds_karp")  # the faster counts
@@ -54,7 +54,7 @@ def main() -> int:
     generator = np.random.default_rng(0)
     kinds = {
         "long chain": chains.long_chain,
-        "hub and chain": chains.vhc,
+        "hub and chain": hub_and_chain.vhc,
         "dedicated and about 40 random links": lambda net: net.existing | (generator.random((20, 20)) < 0.1),
     }
     rows, ratios = [["design", "flexenv, solves/s", "SciPy, solves/s", "ratio"]], []

@@ -12,6 +12,8 @@ Strategy = Literal["dedicated", "postponed", "flexible", "mixed"]
 
 
 class Product(Model):
+    """Money is for one unit. `capacity_cost` prices this product's dedicated capacity."""
+
     name: Name
     price: Amount
     unit_cost: Amount = 0.0

@@ -1,15 +1,15 @@
 """Capacity's simulator: a scenario packed into the arrays that the rules take."""
 
-from typing import Any
-
 import numpy as np
 
 from flexenv.capacity import rules
+from flexenv.capacity.network import Network
 from flexenv.capacity.scenario import CapacityScenario
 from flexenv.capacity.view import CapacityView
-from flexenv.core.jit import Array, records
+from flexenv.core.jit import records
 from flexenv.core.layout import Layout
 from flexenv.core.simulator import Simulator
+from flexenv.core.types import Array
 
 
 class CapacitySimulator(Simulator):
@@ -19,47 +19,68 @@ class CapacitySimulator(Simulator):
 
     def __init__(self, scenario: CapacityScenario, lanes: int) -> None:
         view = CapacityView(scenario)
-        net, n = view.network, len(scenario.products)
-        super().__init__(view, lanes, _layout(rules.RECORD, rules.RECORD_BY_PRODUCT, n), None)
-        state = _layout(rules.STATE, rules.STATE_BY_PRODUCT, n)
-        self._first = np.zeros(state.size)
-        for name, value in (("investing", 1), ("periods_left", scenario.periods), ("mean", net.mean)):
-            self._first[state.slices[name]] = value
-        self._states = np.tile(self._first, (self.lanes, 1))
-        sources = np.concatenate([np.arange(state.size)[state.slices[name]] for name in view.layout])
-        self._columns = records(source=sources, scale=1 / view.units)
-        settings = records(
-            has_dedicated=net.has_dedicated,
-            has_flexible=net.has_flexible,
-            postponed=net.postponed,
-            production=n * net.has_dedicated + net.has_flexible,
-            flexible_top=net.top.sum() * net.has_flexible,
-            flexible_cost=net.flexible_cost,
-            log_forecast_sd=net.log_forecast_sd,
+        network = view.network
+        count = len(network.products)
+        super().__init__(view, lanes, _layout(rules.RECORD, rules.RECORD_BY_PRODUCT, count), None)
+        state = _layout(rules.STATE, rules.STATE_BY_PRODUCT, count)
+        self._initial = np.zeros(state.size)
+        self._initial[state.slices["investing"]] = 1
+        self._initial[state.slices["periods_left"]] = scenario.periods
+        self._initial[state.slices["mean"]] = network.mean
+        self._states = np.tile(self._initial, (self.lanes, 1))
+
+        columns = np.concatenate([np.arange(state.size)[state.slices[name]] for name in view.layout])
+        self._observed = records(column=columns, scale=1 / view.units)
+        distributions, quantiles, mixing = network.sampler
+        tables = rules.Tables(
+            config=_pack_config(network, state, self.record),
+            products=_pack_products(network),
+            distributions=distributions,
+            quantiles=quantiles,
+            mixing=mixing,
+            shocks=np.empty(2 * count),
+            observed=self._observed,
         )
-        products = records(
-            price=net.price,
-            unit_cost=net.unit_cost,
-            salvage=net.salvage,
-            capacity_cost=net.dedicated_cost,
-            top=net.top,
-            turn=net.priority,
-        )
-        self._shared = (settings, products, *net.sampler, np.empty(2 * n), self._columns)
+        self._tables = tuple(tables)
 
     def _start(self, chosen: Array) -> None:
-        self._states[chosen] = self._first
+        self._states[chosen] = self._initial
 
     def _observe(self, observations: Array) -> None:
-        observations[:] = self._states[:, self._columns["source"]] * self._columns["scale"]
+        observations[:] = self._states[:, self._observed["column"]] * self._observed["scale"]
 
     def _advance(
         self, actions: Array, active: Array, observations: Array, rewards: Array, ended: Array, records: Array
     ) -> None:
-        arrays: Any = (*self._shared, self.streams, self._states, actions, active)
-        outputs: Any = (observations, rewards, ended, records)
-        rules.advance(*arrays, *outputs)
+        rules.advance(
+            self._tables, self.streams, self._states, actions, active, observations, rewards, ended, records
+        )
 
 
 def _layout(numbers: tuple[str, ...], by_product: tuple[str, ...], products: int) -> Layout:
     return Layout(dict.fromkeys(numbers, ()) | dict.fromkeys(by_product, (products,)))
+
+
+def _pack_config(network: Network, state: Layout, record: Layout) -> Array:
+    return records(
+        has_dedicated=network.has_dedicated,
+        has_flexible=network.has_flexible,
+        postponed=network.postponed,
+        max_flexible=network.top.sum() * network.has_flexible,
+        flexible_cost=network.flexible_cost,
+        log_forecast_sd=network.log_forecast_sd,
+        first_target=len(network.products) * network.has_dedicated + network.has_flexible,
+        **{f"state_{name}": state.start(name) for name in rules.STATE_BY_PRODUCT},
+        **{f"record_{name}": record.start(name) for name in rules.RECORD_BY_PRODUCT},
+    )
+
+
+def _pack_products(network: Network) -> Array:
+    return records(
+        price=network.price,
+        unit_cost=network.unit_cost,
+        salvage=network.salvage,
+        capacity_cost=network.dedicated_cost,
+        max_capacity=network.top,
+        served_here=network.priority,
+    )

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from flexenv.capacity.network import network_of
 from flexenv.capacity.scenario import CapacityScenario
 from flexenv.core.errors import InputError
-from flexenv.core.jit import Array
+from flexenv.core.types import Array
 from flexenv.core.view import Block, View, as_numbers, batch_shape, plan_part
 
 
@@ -28,7 +28,7 @@ class State(NamedTuple):
     periods_left: Array
     dedicated: Array  # capacity for each product
     flexible: Array
-    mean: Array  # of each product's demand law: the forecast, and the truth once capacity is bought
+    mean: Array  # of each product's demand: the forecast, and the truth once capacity is bought
     demand: Array  # this period's, for each product; zero while it is not known
 
 
@@ -36,61 +36,114 @@ class CapacityView(View[CapacityScenario]):
     """Reads Capacity's observations and writes its actions. `network` holds names and figures."""
 
     def __init__(self, scenario: CapacityScenario) -> None:
-        net = self.network = network_of(scenario)
-        n, laws = len(net.products), net.sampler.laws
-        typical = np.clip(np.maximum(net.mean, laws["sd"]), laws["min"], laws["max"])
+        network = self.network = network_of(scenario)
+        count = len(network.products)
+        typical = network.clip(np.maximum(network.mean, network.sd))
         blocks = {"investing": Block((), high=1.0), "periods_left": Block((), scenario.periods, high=1.0)}
-        for name, shown, block in (
-            ("dedicated", net.has_dedicated, Block((n,), typical)),
-            ("flexible", net.has_flexible, Block((), typical.sum())),
-            ("mean", scenario.forecast_error > 0, Block((n,), net.mean)),
-            ("demand", net.postponed, Block((n,), typical)),
-        ):
-            if shown:
-                blocks[name] = block
-        # An action is the part of a whole plan that the strategy offers.
-        self._ranges = np.concatenate([net.top, [net.top.sum()], net.top])
-        self._offered = np.repeat([net.has_dedicated, net.has_flexible, True], [n, 1, n])
+        if network.has_dedicated:
+            blocks["dedicated"] = Block((count,), typical)
+        if network.has_flexible:
+            blocks["flexible"] = Block((), typical.sum())
+        if scenario.forecast_error:
+            blocks["mean"] = Block((count,), network.mean)
+        if network.postponed:
+            blocks["demand"] = Block((count,), typical)
+        # A whole plan has the dedicated capacities, the flexible one and the targets. An action is the part
+        # of it that the strategy offers.
+        self._ranges = np.concatenate([network.top, [network.top.sum()], network.top])
+        self._offered = np.repeat([network.has_dedicated, network.has_flexible, True], [count, 1, count])
         super().__init__(scenario, blocks, spaces.Box(-1.0, 1.0, (int(self._offered.sum()),), np.float32))
 
     def read(self, observation: ArrayLike) -> State:
+        """Put an observation into real units.
+
+        Args:
+            observation: One, or a batch.
+
+        Returns:
+            The state. What the strategy does not observe is filled in.
+
+        Example:
+            >>> import flexenv
+            >>> view = flexenv.make_view("three-product")
+            >>> view.read([0, 1, 1, 1, 1, 1]).demand
+            array([500., 500., 500.])
+        """
         shown = self.layout.split(self.unscale(observation))
         nothing = np.zeros((*shown["investing"].shape, len(self.network.products)))
         return State(
-            shown["investing"] > 0.5,
-            np.rint(shown["periods_left"]).astype(np.int64),
-            shown.get("dedicated", nothing),
-            shown.get("flexible", nothing[..., 0].copy()),
-            shown.get("mean", nothing + self.network.mean),
-            shown.get("demand", nothing.copy()),
+            investing=shown["investing"] > 0.5,
+            periods_left=np.rint(shown["periods_left"]).astype(np.int64),
+            dedicated=shown.get("dedicated", nothing),
+            flexible=shown.get("flexible", nothing[..., 0].copy()),
+            mean=shown.get("mean", nothing + self.network.mean),
+            demand=shown.get("demand", nothing.copy()),
         )
+
+    def observation(self, state: State) -> Array:
+        """Undo `read`.
+
+        Args:
+            state: In real units, perhaps changed by `state._replace(...)`.
+
+        Returns:
+            The observation that shows it.
+        """
+        return self.scale(state._asdict())
 
     def action(
         self, dedicated: ArrayLike = 0.0, flexible: ArrayLike = 0.0, production: ArrayLike = np.inf
     ) -> Array:
-        """Return the action for some capacities and production targets.
+        """Write a plan as an action. One number serves all products, and one row a whole batch.
 
-        The arguments broadcast, so one number serves all products, and one row a whole batch.
+        Args:
+            dedicated: The capacity to buy for each product, in units a period.
+            flexible: The capacity to buy for all of them.
+            production: Each product's target. Infinity means as much as possible.
+
+        Returns:
+            An action, or a batch of them.
+
+        Example:
+            >>> import flexenv
+            >>> flexenv.make_view("three-product").action(flexible=1500).tolist()
+            [0.0, 1.0, 1.0, 1.0]
         """
-        n = len(self.network.products)
-        parts = (
-            plan_part("dedicated", dedicated, n, "product"),
-            as_numbers("flexible", flexible)[..., None],
-            plan_part("production", production, n, "product"),
+        count = len(self.network.products)
+        capacities = plan_part("dedicated", dedicated, count, "product")
+        shared = as_numbers("flexible", flexible)
+        targets = plan_part("production", production, count, "product")
+        real = np.empty(
+            (*batch_shape(capacities.shape[:-1], shared.shape, targets.shape[:-1]), 2 * count + 1)
         )
-        real = np.empty((*batch_shape(*(part.shape[:-1] for part in parts)), 2 * n + 1))
-        real[..., :n], real[..., n : n + 1], real[..., n + 1 :] = parts
+        real[..., :count] = capacities
+        real[..., count] = shared
+        real[..., count + 1 :] = targets
         if real[..., ~self._offered].any():
             kind = "flexible" if self.network.has_dedicated else "dedicated"
             raise InputError(f"{kind}: the strategy {self.scenario.strategy!r} has no such capacity")
-        shares = np.clip(real, 0, self._ranges + 1e-200) / (self._ranges + 1e-200)
-        return np.asarray(2 * shares[..., self._offered] - 1, np.float32, order="C")
+        ranges = self._ranges + 1e-200  # a product without demand has a range of 0
+        fractions = np.clip(real, 0, ranges) / ranges
+        return np.asarray(2 * fractions[..., self._offered] - 1, np.float32, order="C")
 
     def plan(self, action: ArrayLike) -> Plan:
-        given, n = self._checked(action), len(self.network.products)
-        shares = np.zeros((*given.shape[:-1], 2 * n + 1))
-        shares[..., self._offered] = (np.clip(given, -1, 1) + 1) / 2
-        real = shares * self._ranges
-        return Plan(
-            real[..., :n], real[..., n], np.where(shares[..., n + 1 :] < 1, real[..., n + 1 :], np.inf)
-        )
+        """Undo `action`.
+
+        Args:
+            action: One, or a batch.
+
+        Returns:
+            The capacities and targets that it asks for.
+
+        Example:
+            >>> import flexenv
+            >>> float(flexenv.make_view("three-product").plan([0, 1, 1, 1]).flexible)
+            1500.0
+        """
+        given = self._checked(action)
+        count = len(self.network.products)
+        fractions = np.zeros((*given.shape[:-1], 2 * count + 1))
+        fractions[..., self._offered] = (np.clip(given, -1, 1) + 1) / 2
+        real = fractions * self._ranges
+        targets = np.where(fractions[..., count + 1 :] < 1, real[..., count + 1 :], np.inf)
+        return Plan(real[..., :count], real[..., count], targets)

@@ -23,9 +23,9 @@ OUTLINE = Outline(
 def schedule(scenario: DesignScenario) -> Schedule:
     """Play fewer episodes the larger the network is, since each step solves many flows."""
     net = network_of(scenario)
-    longest = max(net.room, 1)
+    longest = max(net.free_links, 1)
     size = len(net.products) + len(net.plants) + net.budget
-    episodes = int(np.clip(round(16_000 / size, -1), 30, 100 if net.fresh else 600))
+    episodes = int(np.clip(round(16_000 / size, -1), 30, 100 if net.random_instance else 600))
     return Schedule(
         steps=episodes * longest,
         episode_steps=longest,
@@ -40,7 +40,7 @@ def measure(scenario: DesignScenario, totals: Totals) -> dict[str, Array]:
     dedicated = totals.mean("dedicated_margin")
     full = totals.mean("full_margin")
     # How large a drawn network happens to be averages zero, and would drown the differences that matter.
-    luck = totals.mean("capacity") - net.capacity.sum() if net.fresh else 0.0
+    luck = totals.mean("capacity") - net.capacity.sum() if net.random_instance else 0.0
     metrics = {"profit": margin - luck - totals.mean("link_cost")}
     if (full - dedicated).mean() > 1e-9 * full.mean():
         metrics["efficiency"] = ratio(margin - dedicated, full - dedicated)

@@ -1,106 +1,129 @@
 """Design in words and pictures."""
 
-from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from flexenv.core.jit import Array
 from flexenv.core.rendering import MOST_LABELS
+from flexenv.core.types import Array, JsonMapping
 from flexenv.design.network import Network
 from flexenv.design.view import STOP, DesignView
 from flexenv.io.formatting import format_number, format_table
 
-_OLD, _NEW, _NODE = "#9aa5ad", "#d9822b", "#2a6f97"
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_EXISTING_COLOUR = "#9aa5ad"
+_NEW_COLOUR = "#d9822b"
+_NODE_COLOUR = "#2a6f97"
+_LEFT = 0
+_RIGHT = 1
 
 
 def describe(view: DesignView, observation: Array) -> str:
+    """Put an observation into words."""
     state = view.read(observation)
     table = list_design(view.network_at(observation), state.links)
     return f"{table}\n\nlinks: {state.links.sum()}, steps left: {state.steps_left}"
 
 
-def list_design(net: Network, design: Array) -> str:
+def list_design(network: Network, design: Array) -> str:
     """Return a table of each product's plants."""
 
     def plants(linked: Array) -> str:
-        return ", ".join(net.plants[j] for j in np.flatnonzero(linked)) or "-"
+        return ", ".join(network.plants[j] for j in np.flatnonzero(linked)) or "-"
 
+    existing = design & network.existing
+    new = design & ~network.existing
     rows = [
-        [name, _demand(net, i), plants(design[i] & net.existing[i]), plants(design[i] & ~net.existing[i])]
-        for i, name in enumerate(net.products)
+        [name, _demand(network, i), plants(existing[i]), plants(new[i])]
+        for i, name in enumerate(network.products)
     ]
     return format_table([["product", "demand", "existing links", "new links"], *rows], left=4)
 
 
-def narrate(view: DesignView, observation: Array, action: Array, info: Mapping[str, Any]) -> str:
-    net, (i, j) = view.network, view.plan(action)
-    if i == STOP:
+def narrate(view: DesignView, observation: Array, action: Array, info: JsonMapping) -> str:
+    """Put a step into words."""
+    network = view.network
+    product, plant = view.plan(action)
+    if product == STOP:
         return f"stop with {info['links']:.0f} links"
-    link = f"{net.products[i]} to {net.plants[j]}"
-    if info["wasted"]:
-        cause = "it is forbidden" if not net.allowed[i, j] else "the budget is spent"
-        return f"waste a step on {link}: {'it exists' if view.read(observation).links[i, j] else cause}"
-    cost = f", cost {format_number(info['link_cost'])}" if info["link_cost"] else ""
-    return f"link {link}: gain {format_number(info['gain'])}{cost}, {info['links']:.0f} of {net.budget} links"
+    link = f"{network.products[product]} to {network.plants[plant]}"
+    if not info["wasted"]:
+        cost = f", cost {format_number(info['link_cost'])}" if info["link_cost"] else ""
+        count = f"{info['links']:.0f} of {network.budget} links"
+        return f"link {link}: gain {format_number(info['gain'])}{cost}, {count}"
+    if view.read(observation).links[product, plant]:
+        return f"waste a step on {link}: it exists"
+    reason = "the budget is spent" if network.allowed[product, plant] else "it is forbidden"
+    return f"waste a step on {link}: {reason}"
 
 
-def draw(view: DesignView, observation: Array, figure: Any) -> None:
+def draw(view: DesignView, observation: Array, figure: "Figure") -> None:
+    """Draw an observation."""
     draw_design(view.network_at(observation), view.read(observation).links, figure, view.scenario.name)
 
 
-def draw_design(net: Network, design: Array, figure: Any, title: str) -> None:
+def draw_design(network: Network, design: Array, figure: "Figure", title: str) -> None:
     """Draw products on the left and plants on the right, in an order that keeps chains together."""
     from matplotlib.collections import LineCollection
 
     axes = figure.subplots()
-    heights = _arrange(design, net.dedicated)
-    for links, colour, name in (
-        (design & net.existing, _OLD, "existing"),
-        (design & ~net.existing, _NEW, "new"),
-    ):
-        lines = [[(0, heights[0][i]), (1, heights[1][j])] for i, j in np.argwhere(links).tolist()]
+    product_heights, plant_heights = _arrange(design, network.dedicated)
+    kinds = {"existing": (network.existing, _EXISTING_COLOUR), "new": (~network.existing, _NEW_COLOUR)}
+    for kind, (mask, colour) in kinds.items():
+        links = np.argwhere(design & mask).tolist()
+        lines = [[(_LEFT, product_heights[i]), (_RIGHT, plant_heights[j])] for i, j in links]
         axes.add_collection(
-            LineCollection(lines, colors=colour, linewidths=1.3, label=f"{len(lines)} {name}")
+            LineCollection(lines, colors=colour, linewidths=1.3, label=f"{len(lines)} {kind}")
         )
+
     rows = max(design.shape)
-    largest = max(net.mean.max(), net.capacity.max(), 1e-9)
-    labels = (
-        [f"{name[:24]}  ({_demand(net, i)})" for i, name in enumerate(net.products)],
-        [
-            f"{name[:24]}  ({format_number(size)})"
-            for name, size in zip(net.plants, net.capacity, strict=True)
-        ],
-    )
-    for side, (sizes, heading) in enumerate(
-        ((net.mean, "product (demand)"), (net.capacity, "plant (capacity)"))
+    largest = max(network.mean.max(), network.capacity.max(), 1e-9)
+    for side, heights, sizes, marker in (
+        (_LEFT, product_heights, network.mean, "o"),
+        (_RIGHT, plant_heights, network.capacity, "s"),
     ):
         areas = min(220 / rows, 18) ** 2 * (0.1 + 0.9 * sizes / largest)
-        axes.scatter([side] * len(sizes), heights[side], areas, _NODE, marker="os"[side], zorder=3)
-        place = {"x": side + (0.05 if side else -0.05), "ha": ("right", "left")[side], "va": "center"}
-        axes.text(y=-0.04, s=heading, fontweight="bold", **place)
-        for k in np.argsort(heights[side])[:: (len(sizes) - 1) // MOST_LABELS + 1]:
-            axes.text(y=heights[side][k], s=labels[side][k], fontsize=6 if rows > 24 else 8, **place)
+        axes.scatter([side] * len(sizes), heights, areas, _NODE_COLOUR, marker=marker, zorder=3)
+    products = [f"{name[:24]}  ({_demand(network, i)})" for i, name in enumerate(network.products)]
+    plants = [f"{name[:24]}  ({format_number(network.capacity[j])})" for j, name in enumerate(network.plants)]
+    font_size = 6 if rows > 24 else 8
+    _label_side(axes, _LEFT, "product (demand)", products, product_heights, font_size)
+    _label_side(axes, _RIGHT, "plant (capacity)", plants, plant_heights, font_size)
     axes.set(xlim=(-0.7, 1.7), ylim=(1.01, -0.08))
     axes.set_title(title)
     axes.set_axis_off()
     figure.legend(loc="outside lower center", ncols=2, frameon=False)
 
 
+def _label_side(
+    axes: "Axes", side: int, heading: str, labels: list[str], heights: Array, font_size: int
+) -> None:
+    x = side + (0.05 if side == _RIGHT else -0.05)
+    alignment = "left" if side == _RIGHT else "right"
+    axes.text(x, -0.04, heading, ha=alignment, va="center", fontweight="bold")
+    for node in np.argsort(heights)[:: (len(labels) - 1) // MOST_LABELS + 1]:
+        axes.text(x, heights[node], labels[node], ha=alignment, va="center", fontsize=font_size)
+
+
 def _arrange(design: Array, dedicated: Array) -> tuple[Array, Array]:
     """Return heights from 0 to 1: products in depth-first order, and plants beside their own products."""
-    neighbours = design.astype(float) @ design.T > 0
-    order: dict[int, None] = {}
-    waiting = list(range(len(design)))[::-1]
-    while waiting:
-        if (product := waiting.pop()) not in order:
-            order[product] = None
-            waiting += np.flatnonzero(neighbours[product])[::-1].tolist()
-    places = np.argsort(list(order))
+    shares_plant = design.astype(float) @ design.T > 0
+    visited: dict[int, None] = {}
+    stack = list(reversed(range(len(design))))
+    while stack:
+        product = stack.pop()
+        if product not in visited:
+            visited[product] = None
+            stack += np.flatnonzero(shares_plant[product])[::-1].tolist()
+    product_places = np.argsort(list(visited))
     weights = design * np.where(dedicated, 1.0, 1e-3) + 1e-9
-    beside = np.argsort(np.argsort(places @ weights / weights.sum(axis=0), kind="stable"))
-    return (places + 0.5) / len(places), (beside + 0.5) / len(beside)
+    centres = product_places @ weights / weights.sum(axis=0)
+    plant_places = np.argsort(np.argsort(centres, kind="stable"))
+    return (product_places + 0.5) / len(product_places), (plant_places + 0.5) / len(plant_places)
 
 
-def _demand(net: Network, product: int) -> str:
-    return f"{format_number(net.mean[product])} ± {format_number(net.sd[product], 3)}"
+def _demand(network: Network, product: int) -> str:
+    return f"{format_number(network.mean[product])} ± {format_number(network.sd[product], 3)}"

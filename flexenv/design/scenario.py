@@ -1,5 +1,6 @@
 """The fields of a Design scenario. `docs/design.md` explains each."""
 
+from collections.abc import Sequence
 from typing import Annotated, Self
 
 from pydantic import Field, model_validator
@@ -17,7 +18,7 @@ from flexenv.core.fields import (
 )
 from flexenv.core.scenario import Scenario
 
-_MOST_NODES = 1000  # of each kind: the observation has a number for every pair
+_MAX_NODES = 1000  # of each kind: the observation has a number for every pair
 _Mean = Annotated[int, Field(ge=1, le=100_000), NUMERIC]  # whole numbers that survive a float32 observation
 
 
@@ -48,7 +49,7 @@ class LinkCost(Pair):
 class Generator(Model):
     """Chua, Chen and Han's random networks: each product has a home plant as large as its mean demand."""
 
-    products: Annotated[int, Field(ge=1, le=_MOST_NODES), NUMERIC] = 20
+    products: Annotated[int, Field(ge=1, le=_MAX_NODES), NUMERIC] = 20
     min_mean: _Mean = 100
     max_mean: _Mean = 500
     max_cv: Annotated[float, Field(ge=0, le=10), NUMERIC] = 0.5
@@ -64,8 +65,8 @@ class Generator(Model):
 class DesignScenario(Scenario):
     """Plants, products, the links that exist, and the terms on which more can be added."""
 
-    plants: Annotated[tuple[Plant, ...], Field(max_length=_MOST_NODES)] = ()
-    products: Annotated[tuple[Product, ...], Field(max_length=_MOST_NODES)] = ()
+    plants: Annotated[tuple[Plant, ...], Field(max_length=_MAX_NODES)] = ()
+    products: Annotated[tuple[Product, ...], Field(max_length=_MAX_NODES)] = ()
     links: tuple[Link, ...] = ()
     generator: Generator | None = None
     forbidden: tuple[Pair, ...] = ()
@@ -78,27 +79,29 @@ class DesignScenario(Scenario):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        for key in ("plants", "products", "links"):
-            if self.generator is not None and getattr(self, key):
-                raise FieldError(key, "cannot be given with a generator, which makes them")
-            if self.generator is None and key != "links" and not getattr(self, key):
-                raise FieldError(key, "needs at least 1 entry, unless there is a generator")
+        self._check_source()
         all_plants, all_products, links = self.parts()
-        plants, products = index_names("plants", all_plants), index_names("products", all_products)
+        plants = index_names("plants", all_plants)
+        products = index_names("products", all_products)
         check_links("links", links, products, plants)
+        check_links("forbidden", self.forbidden, products, plants)
+        check_links("link_costs", self.link_costs, products, plants)
+        _check_apart("forbidden", self.forbidden, links, "exists already")
+        _check_apart("link_costs", self.link_costs, links, "exists already")
+        _check_apart("link_costs", self.link_costs, self.forbidden, "is forbidden")
         check_correlation(self.correlation, len(products))
-        taken = {(link.product, link.plant): "exists already" for link in links}
-        for key in ("forbidden", "link_costs"):
-            check_links(key, getattr(self, key), products, plants)
-            for position, pair in enumerate(getattr(self, key)):
-                if cause := taken.get((pair.product, pair.plant)):
-                    raise FieldError((key, position), f"has no effect on a link that {cause}")
-                taken[pair.product, pair.plant] = "is forbidden"
         if self.budget is not None and self.budget < len(links):
-            raise FieldError(
-                "budget", f"counts the existing links, so it must be {len(links)} or more, not {self.budget}"
-            )
+            cause = f"counts the existing links, so it must be {len(links)} or more, not {self.budget}"
+            raise FieldError("budget", cause)
         return self
+
+    def _check_source(self) -> None:
+        """The network is either listed or generated."""
+        for key, entries in (("plants", self.plants), ("products", self.products), ("links", self.links)):
+            if self.generator is not None and entries:
+                raise FieldError(key, "cannot be given with a generator, which makes them")
+            if self.generator is None and key != "links" and not entries:
+                raise FieldError(key, "needs at least 1 entry, unless there is a generator")
 
     def parts(self) -> tuple[tuple[Plant, ...], tuple[Product, ...], tuple[Link, ...]]:
         """Return the plants, products and links. A generator's have its average figures."""
@@ -112,3 +115,10 @@ class DesignScenario(Scenario):
             tuple(Product(name=f"P{k}", demand=demand) for k in numbers),
             tuple(Link(product=f"P{k}", plant=f"Plant {k}", home=True) for k in numbers),
         )
+
+
+def _check_apart(field: str, pairs: Sequence[Pair], others: Sequence[Pair], reason: str) -> None:
+    taken = {(other.product, other.plant) for other in others}
+    for position, pair in enumerate(pairs):
+        if (pair.product, pair.plant) in taken:
+            raise FieldError((field, position), f"has no effect on a link that {reason}")

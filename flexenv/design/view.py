@@ -7,7 +7,7 @@ from gymnasium import spaces
 from numpy.typing import ArrayLike
 
 from flexenv.core.errors import InputError, hint
-from flexenv.core.jit import Array
+from flexenv.core.types import Array
 from flexenv.core.view import Block, View, as_numbers, batch_shape
 from flexenv.design.network import Network, network_of
 from flexenv.design.scenario import DesignScenario
@@ -30,7 +30,7 @@ class State(NamedTuple):
     unmet: Array  # for each product, on average over the episode's demand sample
     idle: Array  # for each plant, likewise
     shortage: Array  # total demand beyond total capacity, likewise: what no design can meet
-    mean: Array  # of each product's demand law
+    mean: Array  # of each product's demand
     sd: Array
     capacity: Array  # for each plant
 
@@ -43,53 +43,118 @@ class DesignView(View[DesignScenario]):
     """
 
     def __init__(self, scenario: DesignScenario) -> None:
-        net = self.network = network_of(scenario)
-        products, plants = net.existing.shape
-        typical = float(net.sd.mean()) / 2  # a dedicated product misses about 0.4 standard deviations
+        network = self.network = network_of(scenario)
+        products, plants = network.existing.shape
+        typical_shortage = float(network.sd.mean()) / 2  # a dedicated product misses about 0.4 sd
+        unmet_unit = network.mean
+        idle_unit = network.capacity
+        if typical_shortage:
+            unmet_unit = np.maximum(typical_shortage, network.mean * ~network.existing.any(axis=1))
+            idle_unit = np.maximum(typical_shortage, network.capacity * ~network.existing.any(axis=0))
         blocks = {
             "links": Block((products, plants), high=1.0),
-            "steps_left": Block((), net.room, high=1.0),
-            "unmet": Block((products,), np.maximum(typical, net.mean * ~net.existing.any(axis=1))),
-            "idle": Block((plants,), np.maximum(typical, net.capacity * ~net.existing.any(axis=0))),
+            "steps_left": Block((), network.free_links, high=1.0),
+            "unmet": Block((products,), unmet_unit),
+            "idle": Block((plants,), idle_unit),
+            "shortage": Block((), float(unmet_unit.sum())),
         }
-        if not typical:
-            blocks |= {"unmet": Block((products,), net.mean), "idle": Block((plants,), net.capacity)}
-        blocks["shortage"] = Block((), float(np.sum(blocks["unmet"].unit)))
-        if net.fresh:
-            blocks |= {"mean": Block((products,), net.mean), "sd": Block((products,), net.sd)}
+        if network.random_instance:
+            blocks["mean"] = Block((products,), network.mean)
+            blocks["sd"] = Block((products,), network.sd)
         self.stop = products * plants
         super().__init__(scenario, blocks, spaces.Discrete(self.stop + 1))
 
     def read(self, observation: ArrayLike) -> State:
-        net, shown = self.network, self.layout.split(self.unscale(observation))
-        if net.fresh:
-            figures = [np.rint(shown[name]) for name in ("mean", "sd", "mean")]
+        """Put an observation into real units.
+
+        Args:
+            observation: One, or a batch.
+
+        Returns:
+            The state. Without a generator, `mean`, `sd` and `capacity` are the scenario's.
+
+        Example:
+            >>> import gymnasium as gym
+            >>> env = gym.make("flexenv/Design-v0").unwrapped
+            >>> int(env.view.read(env.reset(seed=0)[0]).steps_left)
+            3
+        """
+        network = self.network
+        shown = self.layout.split(self.unscale(observation))
+        if network.random_instance:
+            figures = (np.rint(shown["mean"]), np.rint(shown["sd"]), np.rint(shown["mean"]))
         else:
-            fixed = net.sampler.laws["mean"], net.sampler.laws["sd"], net.capacity
-            figures = [np.broadcast_to(x, shown["steps_left"].shape + x.shape) for x in fixed]
-        steps_left = np.rint(shown["steps_left"]).astype(np.int64)
-        left = (shown[name] for name in ("unmet", "idle", "shortage"))
-        return State(shown["links"] > 0.5, steps_left, *left, *figures)
+            figures = (network.distributions["mean"], network.distributions["sd"], network.capacity)
+        batch = shown["steps_left"].shape
+        mean, sd, capacity = (each + np.zeros((*batch, 1)) for each in figures)
+        return State(
+            links=shown["links"] > 0.5,
+            steps_left=np.rint(shown["steps_left"]).astype(np.int64),
+            unmet=shown["unmet"],
+            idle=shown["idle"],
+            shortage=shown["shortage"],
+            mean=mean,
+            sd=sd,
+            capacity=capacity,
+        )
+
+    def observation(self, state: State) -> Array:
+        """Undo `read`.
+
+        Args:
+            state: In real units, perhaps changed by `state._replace(...)`.
+
+        Returns:
+            The observation that shows it.
+        """
+        return self.scale(state._asdict())
 
     def network_at(self, observation: ArrayLike) -> Network:
         """Return the network of the episode that one observation belongs to."""
         state = self.read(observation)
-        return self.network.with_figures(state.mean, state.sd) if self.network.fresh else self.network
+        return (
+            self.network.with_figures(state.mean, state.sd) if self.network.random_instance else self.network
+        )
 
     def action(self, product: ArrayLike, plant: ArrayLike) -> Array:
-        """Return the action that links a product to a plant, each by name or position. -1 for both stops."""
-        i, j = (
-            _positions("product", product, self.network.products),
-            _positions("plant", plant, self.network.plants),
-        )
+        """Write a link as an action.
+
+        Args:
+            product, plant: Each a name, a position or an array of positions. -1 for both stops.
+
+        Returns:
+            An action, or a batch of them.
+
+        Example:
+            >>> import flexenv
+            >>> int(flexenv.make_view("four-line").action("B", "Line 1"))
+            4
+        """
+        i = _positions("product", product, self.network.products)
+        j = _positions("plant", plant, self.network.plants)
         batch_shape(i.shape, j.shape)
         if ((i == STOP) != (j == STOP)).any():
             raise InputError("action: to stop, both the product and the plant must be -1")
         return np.where(i == STOP, self.stop, i * len(self.network.plants) + j)[()]
 
     def plan(self, action: ArrayLike) -> Plan:
-        pair = self._checked(action)
-        return Plan(*(np.where(pair == self.stop, STOP, k) for k in divmod(pair, len(self.network.plants))))
+        """Undo `action`.
+
+        Args:
+            action: One, or a batch.
+
+        Returns:
+            The positions of the product and the plant.
+
+        Example:
+            >>> import flexenv
+            >>> int(flexenv.make_view("four-line").plan(4).product)
+            1
+        """
+        checked = self._checked(action)
+        product, plant = divmod(checked, len(self.network.plants))
+        stops = checked == self.stop
+        return Plan(np.where(stops, STOP, product), np.where(stops, STOP, plant))
 
 
 def _positions(kind: str, given: ArrayLike, names: tuple[str, ...]) -> Array:

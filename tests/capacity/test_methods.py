@@ -12,7 +12,6 @@ from flexenv_baselines import default_policies, make_policy, reference, solve
 from flexenv_baselines.capacity.economics import Service
 from flexenv_baselines.capacity.exact.closed_forms import NormalModel
 from flexenv_baselines.capacity.planning.saa import SampleModel, draw_sample
-from flexenv_baselines.core.paper_check import read_table
 from tests.capacity import cases
 from tests.support import assert_within_errors
 
@@ -85,13 +84,6 @@ def test_the_papers_base_case(cli, tmp_path):
     assert (tmp_path / "plan.png").read_bytes().startswith(b"\x89PNG")
 
 
-@pytest.mark.parametrize("name", ["examples", "appendix_a", "appendix_b5_pdppf", "appendix_c"])
-def test_only_the_listed_misprints_are_far_from_the_recomputed_values(name):
-    for row in read_table("flexenv_baselines.capacity", f"{name}.csv"):
-        is_far = abs(float(row["printed"]) - float(row["recomputed"])) > float(row["tolerance"])
-        assert is_far == (row["status"] == "erratum"), row
-
-
 def test_correlation_matters_only_to_the_flexible_plant():
     found = [profits(correlation=rho) for rho in (1, 0.5, 0, -0.5)]
     assert len({(each["dedicated"], each["postponed"]) for each in found}) == 1
@@ -148,7 +140,7 @@ def test_a_service_level_that_is_met_changes_nothing():
 def test_no_point_of_a_grid_meets_an_average_level_more_cheaply(strategy):
     model = NormalModel(network_of(cases.unlike(strategy, capacity_cost=30)))  # A's margin is below its cost
     ours = model.profit(model.best(Service(np.array(0.9), False)))
-    means, sds = model.net.mean, model.net.sampler.laws["sd"]
+    means, sds = model.network.mean, model.network.sd
     pairs = [pair for pair in itertools.product(np.linspace(0.7, 0.995, 40), repeat=2) if sum(pair) > 1.7001]
     sizes = means + sds * stats.norm.ppf([[*pair, 2.7 - sum(pair)] for pair in pairs])
     assert 0 <= ours - max(model.profit(np.append(row, 0)) for row in sizes) < 1e-3 * ours
@@ -211,3 +203,29 @@ def test_the_defaults_leave_out_what_does_not_apply():
 def test_bad_requests_say_why(scenario, policy, message):
     with pytest.raises(flexenv.InputError, match=message):
         make_policy(policy, scenario)
+
+
+@pytest.mark.parametrize(
+    ("means", "flexible_cost"), [((7, 3), 4.5), ((2, 3), 4.2), ((20, 12), 4.5), ((1, 1), 4.4)]
+)
+def test_whole_demand_gets_whole_capacities_and_the_service_that_they_give(means, flexible_cost):
+    products = [
+        {"name": name, "price": price, "demand": {"distribution": "poisson", "mean": mean}}
+        for name, price, mean in zip("AB", (10, 7), means, strict=True)
+    ]
+    fields = {"strategy": "mixed", "capacity_cost": 4, "flexible_cost": flexible_cost, "products": products}
+    solution = solve({"problem": "capacity", **fields}, "saa:draws=5000")
+    own, shared = list(solution.plan["dedicated"].values()), solution.plan["flexible"]
+    assert solution.plan["capacity"] % 1 == 0
+    a, b = np.indices((60, 60))
+    probability = stats.poisson(means[0]).pmf(a) * stats.poisson(means[1]).pmf(b)
+    left = np.maximum(shared - np.maximum(a - own[0], 0), 0)
+    exact = [probability[a <= own[0] + shared + 1e-6].sum(), probability[b <= own[1] + left + 1e-6].sum()]
+    assert list(solution.details["service_levels"].values()) == pytest.approx(exact, abs=0.002)
+
+
+def test_a_failure_of_highs_is_an_error_and_no_plan(monkeypatch):
+    failed = optimize.OptimizeResult(success=False, message="numerical difficulties")
+    monkeypatch.setattr(optimize, "linprog", lambda *args, **kwargs: failed)
+    with pytest.raises(RuntimeError, match="HiGHS could not choose the capacities: numerical difficulties"):
+        solve("capacity-mixed", "saa:draws=100")

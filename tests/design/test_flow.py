@@ -5,7 +5,6 @@ import pytest
 
 import flexenv
 from flexenv.design.flow import EMPTY, max_flow, pack_margins
-from flexenv_baselines.design.planning.chains import net_profit
 from flexenv_baselines.design.planning.incremental_flow import Flows
 from tests.design import cases
 
@@ -45,7 +44,7 @@ def test_moving_links_from_a_warm_start_equals_solving_afresh(seed):
         links, before = flows.replaced(dict(zip(places, free, strict=False))), flows.profit
         gain = flows.gain(links)
         flows.adopt(links)
-        assert flows.profit == pytest.approx(net_profit(net, flows.design, demand), abs=1e-8)
+        assert flows.profit == pytest.approx(net.net_profit(flows.design, demand), abs=1e-8)
         assert flows.profit - before == pytest.approx(gain, abs=1e-8)
 
 
@@ -55,11 +54,11 @@ def test_bounds_cover_each_links_gain_and_are_exact_for_equal_margins(margins):
         [50, 80, 30, 60, 40], [20, 30, 15, 10, 20], margins=margins, links=[(0, 0), (1, 0), (2, 3)]
     )
     demand = net.sample(200, 0)
-    bounds, base = Flows(net, demand, net.existing).bounds(), net_profit(net, net.existing, demand)
+    bounds, base = Flows(net, demand, net.existing).gain_bounds(), net.net_profit(net.existing, demand)
     for i, j in np.argwhere(~net.existing):
         design = net.existing.copy()
         design[i, j] = True
-        excess = bounds[i, j] - (net_profit(net, design, demand) - base)
+        excess = bounds[i, j] - (net.net_profit(design, demand) - base)
         assert -1e-9 <= excess <= (1e-9 if max(margins) == 1 else np.inf)
 
 

@@ -11,9 +11,9 @@ import flexenv_baselines
 from flexenv_baselines.core.paper_check import read_table
 from flexenv_baselines.design import SUITE
 from flexenv_baselines.design.exact.branch_and_bound import optimal
-from flexenv_baselines.design.planning import chains
+from flexenv_baselines.design.planning import chains, hub_and_chain
 from flexenv_baselines.design.planning import local_search as search
-from flexenv_baselines.design.planning.chains import net_profit
+from flexenv_baselines.design.planning.greedy import greedy
 from flexenv_baselines.design.reproduce import example_network
 from tests.design import cases
 from tests.support import assert_within_errors, make
@@ -42,12 +42,14 @@ def play(scenario, policy, seed=0):
 @pytest.mark.parametrize("number", range(3))
 def test_vhc_gives_the_listed_groups_and_links(number):
     net, groups = example_network(number), np.zeros(20, int)
-    for k, members in enumerate(chains.vhc_groups(net)):
+    for k, members in enumerate(hub_and_chain.vhc_groups(net)):
         groups[members] = k + 1
     assert groups.tolist() == [int(row["vhc_group"]) for row in table("example_scenarios.csv", number)]
     listed = {row["design"]: row["product_plant_pairs"] for row in table("example_designs.csv", number)}
-    assert np.argwhere(chains.vhc(net)).tolist() == json.loads(listed["vhc"])
-    assert json.loads(listed["vhc_budget"]) in [np.argwhere(d).tolist() for d in chains.vhc_candidates(net)]
+    assert np.argwhere(hub_and_chain.vhc(net)).tolist() == json.loads(listed["vhc"])
+    assert json.loads(listed["vhc_budget"]) in [
+        np.argwhere(d).tolist() for d in hub_and_chain.vhc_candidates(net)
+    ]
 
 
 def test_the_long_chain_follows_the_order_and_each_products_own_plant():
@@ -62,11 +64,11 @@ def test_greedy_equals_trying_every_link(seed):
     net = flexenv.make_view(cases.uneven(seed, 5, 4, budget=10, link_cost=4)).network
     demand, design = net.sample(200, seed), net.existing
     while design.sum() < net.budget:
-        best = max((grown(design, x) for x in np.argwhere(~design)), key=lambda d: net_profit(net, d, demand))
-        if net_profit(net, best, demand) <= net_profit(net, design, demand):
+        best = max((grown(design, x) for x in np.argwhere(~design)), key=lambda d: net.net_profit(d, demand))
+        if net.net_profit(best, demand) <= net.net_profit(design, demand):
             break
         design = best
-    np.testing.assert_array_equal(search.greedy(net, 200, seed), design)
+    np.testing.assert_array_equal(greedy(net, 200, seed), design)
 
 
 @pytest.mark.parametrize("link_cost", [0, 12])
@@ -76,12 +78,12 @@ def test_optimal_equals_trying_every_design_even_from_a_poor_start(seed, link_co
     net = flexenv.make_view(scenario).network
     demand, free = net.sample(60, seed), np.argwhere(net.allowed)
     subsets = (links for size in range(7) for links in itertools.combinations(free, size))
-    most = max(net_profit(net, grown(net.existing, *links), demand) for links in subsets)
-    assert 0.99 * most <= net_profit(net, search.search(net, 60, seed=seed), demand) <= most + 1e-9
+    most = max(net.net_profit(grown(net.existing, *links), demand) for links in subsets)
+    assert 0.99 * most <= net.net_profit(search.search(net, 60, seed=seed), demand) <= most + 1e-9
     monkeypatch.setattr(
         "flexenv_baselines.design.exact.branch_and_bound.search", lambda net, *args, **kwargs: net.existing
     )
-    assert net_profit(net, optimal(net, 60, seed), demand) == pytest.approx(most)
+    assert net.net_profit(optimal(net, 60, seed), demand) == pytest.approx(most)
 
 
 def test_search_beats_budgeted_vhc_on_fresh_draws():
@@ -139,7 +141,7 @@ def test_with_a_generator_each_episode_gets_its_own_design():
     policy = flexenv_baselines.make_policy("vhc", scenario)
     played = [play(scenario, policy, seed) for seed in range(3)]
     for net, design in played:
-        np.testing.assert_array_equal(design, chains.vhc(net))
+        np.testing.assert_array_equal(design, hub_and_chain.vhc(net))
     assert len({design.tobytes() for _, design in played}) == 3
 
 
@@ -152,9 +154,9 @@ def test_the_bound_of_a_generator_is_what_full_flexibility_earns():
 def test_tuning_vhc_steps_around_designs_over_the_budget():
     tuned = flexenv_baselines.make_policy("vhc:tuned", flexenv.load_scenario("hub-20", draws=1))
     net = tuned.view.network
-    demand, design = net.sample(10_000, 0), chains.vhc(net, **tuned.parameters)
+    demand, design = net.sample(10_000, 0), hub_and_chain.vhc(net, **tuned.parameters)
     assert design.sum() <= 40
-    assert net_profit(net, design, demand) > net_profit(net, chains.vhc(net), demand)
+    assert net.net_profit(design, demand) > net.net_profit(hub_and_chain.vhc(net), demand)
 
 
 def test_over_budget_solve_says_so_and_benchmark_leaves_it_out(cli):

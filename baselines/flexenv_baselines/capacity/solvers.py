@@ -1,8 +1,9 @@
-"""Capacity's methods for `flexenv solve`, and its reference."""
+"""Capacity's methods for `flexenv solve`, and its reference. Each compares the paper's three strategies."""
 
 import contextlib
 import functools
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,60 +11,76 @@ from flexenv import NotApplicableError, load_scenario
 from flexenv.capacity.network import Network, network_of
 from flexenv.capacity.render import draw_capacity, product_table
 from flexenv.capacity.scenario import CapacityScenario
-from flexenv.core.jit import Array
 from flexenv.core.streams import derive_seed
+from flexenv.core.types import Array, JsonDict
 from flexenv.evaluation.results import Estimate, Reference
 from flexenv.io.formatting import format_number, format_table
-from flexenv_baselines.capacity.economics import pdppf
+from flexenv_baselines.capacity.economics import Service, pdppf, read_service
 from flexenv_baselines.capacity.exact.closed_forms import NormalModel
-from flexenv_baselines.capacity.planning.saa import SampleModel, choose, default_draws, draw_sample
-from flexenv_baselines.capacity.policies import Draws, Levels, read_service
+from flexenv_baselines.capacity.planning.saa import (
+    Purchase,
+    SampleModel,
+    best_purchase,
+    default_draws,
+    draw_sample,
+)
+from flexenv_baselines.capacity.policies import Draws, ServiceLevels
 from flexenv_baselines.core.suite import Solution
 
-_PAPERS = ("dedicated", "postponed", "flexible")
+_PAPERS_STRATEGIES = ("dedicated", "postponed", "flexible")
 _BATCHES = 10  # of fresh draws, behind an interval
 _NEGLIGIBLE = 1e-4  # of the profit: an effect of clipping that no benchmark could see
 
 
 class _Outcome(NamedTuple):
+    """One strategy's best plan. `profits` has the closed form, or a value for each batch of draws."""
+
     investment: Array
-    profit: float
-    levels: Array
+    profits: Array
+    service_levels: Array
+
+    @property
+    def profit(self) -> float:
+        return float(self.profits.mean())
 
 
-def optimal(scenario: CapacityScenario, service_level: Levels = None, per_product: bool = False) -> Solution:
-    own = NormalModel(network_of(scenario))
-    service, outcomes = read_service(own.net, service_level, per_product), {}
-    for strategy, net in _networks(scenario).items():
-        with contextlib.suppress(*() if strategy == scenario.strategy else (NotApplicableError,)):
-            investment = (model := NormalModel(net)).best(service)
-            outcomes[strategy] = _Outcome(investment, model.profit(investment), model.levels(investment))
+def optimal(
+    scenario: CapacityScenario, service_level: ServiceLevels = None, per_product: bool = False
+) -> Solution:
+    """Solve by the closed forms. The parameters are those of the policy."""
+    model = NormalModel(network_of(scenario))
+    service = read_service(model.network, service_level, per_product)
+    outcomes = {}
+    for strategy, network in _by_strategy(scenario).items():
+        with _unless_own(strategy, scenario):
+            outcomes[strategy] = _closed_form_outcome(NormalModel(network), service)
     note = ""
-    if own.clipping > _NEGLIGIBLE * abs(outcomes[scenario.strategy].profit):
+    if model.clipping > _NEGLIGIBLE * abs(outcomes[scenario.strategy].profit):
         note = (
             "The closed forms ignore that demand is clipped, which changes the profit by up to "
-            f"{format_number(own.clipping, 3)}. The method saa does not."
+            f"{format_number(model.clipping, 3)}. The method saa does not."
         )
-    return _solution(scenario, outcomes, note, {"clipping": own.clipping})
+    return _solution(scenario, outcomes, note, {"clipping": model.clipping})
 
 
 def saa(
     scenario: CapacityScenario,
-    service_level: Levels = None,
+    service_level: ServiceLevels = None,
     per_product: bool = False,
     draws: Draws | None = None,
     seed: int = 0,
 ) -> Solution:
-    own, networks = network_of(scenario), _networks(scenario)
-    service, draws = read_service(own, service_level, per_product), draws or default_draws(own)
+    """Solve the sample-average LP, and evaluate on fresh draws. The parameters are those of the policy."""
+    own = network_of(scenario)
+    service = read_service(own, service_level, per_product)
+    draws = draws or default_draws(own)
     sample = draw_sample(own, draws, seed)
-    plans = {name: (net, *choose(net, sample, service)) for name, net in networks.items()}
-    scores = _score(list(plans.values()), seed)
-    outcomes = {
-        name: _Outcome(plans[name][1], float(score[:, 0].mean()), score[:, 1:].mean(axis=0))
-        for name, score in zip(networks, scores, strict=True)
-    }
-    profit = Estimate.of(scores[list(networks).index(scenario.strategy), :, 0])
+    plans = {}
+    for strategy, network in _by_strategy(scenario).items():
+        with _unless_own(strategy, scenario):
+            plans[strategy] = (network, best_purchase(network, sample, service))
+    outcomes = dict(zip(plans, _evaluate(list(plans.values()), seed), strict=True))
+    profit = Estimate.of(outcomes[scenario.strategy].profits)
     note = (
         f"Chosen on {draws:,} draws and scored on {_BATCHES * default_draws(own):,} fresh ones. "
         f"The profit's 95% interval is ± {format_number(profit.high - profit.mean, 2)}."
@@ -72,76 +89,108 @@ def saa(
 
 
 def reference(scenario: CapacityScenario, seed: int) -> Reference:
-    """The closed form where it is exact, and else the sample average's plan on fresh draws."""
-    net = network_of(scenario)
+    """Return the closed form where it is exact, and else the sample average's plan on fresh draws."""
+    network = network_of(scenario)
     with contextlib.suppress(NotApplicableError):
-        model = NormalModel(net)
-        if model.clipping <= _NEGLIGIBLE * (profit := model.profit(model.best())):
+        model = NormalModel(network)
+        profit = model.profit(model.best())
+        if model.clipping <= _NEGLIGIBLE * profit:
             return Reference("optimal", profit)
-    investment = SampleModel(net, draw_sample(net, default_draws(net), seed)).best()
-    return Reference("optimal", float(_score([(net, investment, False)], seed)[0, :, 0].mean()))
+    purchase = best_purchase(network, draw_sample(network, default_draws(network), seed), None)
+    return Reference("optimal", _evaluate([(network, purchase)], seed)[0].profit)
 
 
-def _networks(scenario: CapacityScenario) -> dict[str, Network]:
-    """The scenario under each of the paper's strategies, and under its own."""
-    strategies = dict.fromkeys([*_PAPERS, scenario.strategy])
+def _by_strategy(scenario: CapacityScenario) -> dict[str, Network]:
+    """Return the scenario under each of the paper's strategies, and under its own."""
+    strategies = dict.fromkeys([*_PAPERS_STRATEGIES, scenario.strategy])
     return {name: network_of(load_scenario(scenario, strategy=name)) for name in strategies}
 
 
-def _score(plans: list[tuple[Network, Array, bool]], seed: int) -> Array:
-    """Return, for each plan and each batch of fresh draws, the profit and then the products' levels."""
-    first = plans[0][0]
-    scores = np.empty((len(plans), _BATCHES, 1 + len(first.products)))
+def _unless_own(strategy: str, scenario: CapacityScenario) -> contextlib.AbstractContextManager[None]:
+    """A strategy that is only there for comparison is left out if the method does not apply to it."""
+    return (
+        contextlib.nullcontext() if strategy == scenario.strategy else contextlib.suppress(NotApplicableError)
+    )
+
+
+def _closed_form_outcome(model: NormalModel, service: Service | None) -> _Outcome:
+    investment = model.best(service)
+    return _Outcome(investment, np.array([model.profit(investment)]), model.service_levels(investment))
+
+
+def _evaluate(plans: Sequence[tuple[Network, Purchase]], seed: int) -> list[_Outcome]:
+    """Evaluate some strategies' plans on the same batches of fresh draws."""
+    shared = plans[0][0]
+    profits = np.empty((len(plans), _BATCHES))
+    levels = np.empty((len(plans), _BATCHES, len(shared.products)))
     for batch in range(_BATCHES):
-        sample = draw_sample(first, default_draws(first), derive_seed(seed, f"score {batch}"))
-        for k, (net, investment, runs_full) in enumerate(plans):
-            model = SampleModel(net, sample, runs_full)
-            scores[k, batch] = model.profit(investment), *model.levels(investment)
-    return scores
+        sample = draw_sample(shared, default_draws(shared), derive_seed(seed, f"score {batch}"))
+        for k, (network, purchase) in enumerate(plans):
+            model = SampleModel(network, sample, purchase.runs_full)
+            profits[k, batch] = model.profit(purchase.investment)
+            levels[k, batch] = model.realised_service_levels(purchase.investment)
+    return [
+        _Outcome(purchase.investment, profits[k], levels[k].mean(axis=0))
+        for k, (_, purchase) in enumerate(plans)
+    ]
 
 
 def _solution(
-    scenario: CapacityScenario, outcomes: dict[str, _Outcome], note: str, details: dict[str, Any]
+    scenario: CapacityScenario, outcomes: Mapping[str, _Outcome], note: str, details: JsonDict
 ) -> Solution:
-    net, (investment, profit, levels) = network_of(scenario), outcomes[scenario.strategy]
-    dedicated, flexible = investment[:-1], float(investment[-1])
-    plan = {
-        "strategy": scenario.strategy,
-        "capacity": float(investment.sum()),
-        "dedicated": dict(zip(net.products, dedicated.tolist(), strict=True)),
-        "flexible": flexible,
-    }
+    network = network_of(scenario)
+    own = outcomes[scenario.strategy]
+    dedicated = own.investment[:-1]
+    flexible = float(own.investment[-1])
+    index = None
+    if all(strategy in outcomes for strategy in _PAPERS_STRATEGIES):
+        index = pdppf(*(outcomes[strategy].profit for strategy in _PAPERS_STRATEGIES))
     strategies = {
         name: {
-            "capacity": float(o.investment.sum()),
-            "profit": o.profit,
-            "service_level": float(o.levels.mean()),
+            "capacity": float(outcome.investment.sum()),
+            "profit": outcome.profit,
+            "service_level": float(outcome.service_levels.mean()),
         }
-        for name, o in outcomes.items()
+        for name, outcome in outcomes.items()
     }
-    index = pdppf(*(outcomes[name].profit for name in _PAPERS)) if outcomes.keys() >= {*_PAPERS} else None
-    kinds = {"dedicated": dedicated.sum()} if net.has_dedicated else {}
-    kinds |= {"flexible": flexible} if net.has_flexible else {}
-    columns = {"forecast": net.mean} | ({"dedicated": dedicated} if net.has_dedicated else {})
-    rows = [
-        [name, format_number(s["capacity"], 6), format_number(s["profit"], 7), f"{s['service_level']:.4f}"]
-        for name, s in strategies.items()
-    ]
-    parts = [
-        f"Buy {' and '.join(f'{format_number(size, 6)} {kind}' for kind, size in kinds.items())} units.",
-        product_table(net, columns | {"service level": levels}),
-        format_table([["strategy", "capacity", "profit", "service level"], *rows]),
-        ""
-        if index is None
-        else f"PdPPF {index:.2f}: postponement's share of the flexible plant's gain, in percent.",
-        note,
-    ]
-    title = f"{scenario.name}: {scenario.strategy}, profit {format_number(profit)}"
+    title = f"{scenario.name}: {scenario.strategy}, profit {format_number(own.profit)}"
     return Solution(
-        profit,
-        plan,
-        "\n\n".join(filter(None, parts)),
-        {"service_levels": dict(zip(net.products, levels.tolist(), strict=True))}
-        | {"strategies": strategies, "pdppf": index, **details},
-        functools.partial(draw_capacity, net, dedicated, flexible, "forecast", net.mean, title=title),
+        value=own.profit,
+        plan={
+            "strategy": scenario.strategy,
+            "capacity": float(own.investment.sum()),
+            "dedicated": dict(zip(network.products, dedicated.tolist(), strict=True)),
+            "flexible": flexible,
+        },
+        text="\n\n".join(filter(None, [*_describe_plan(network, own), *_compare(strategies, index), note])),
+        details={
+            "service_levels": dict(zip(network.products, own.service_levels.tolist(), strict=True)),
+            "strategies": strategies,
+            "pdppf": index,
+            **details,
+        },
+        draw=functools.partial(
+            draw_capacity, network, dedicated, flexible, "forecast", network.mean, title=title
+        ),
     )
+
+
+def _describe_plan(network: Network, outcome: _Outcome) -> list[str]:
+    bought = []
+    columns = {"forecast": network.mean}
+    if network.has_dedicated:
+        bought.append(f"{format_number(outcome.investment[:-1].sum(), 6)} dedicated")
+        columns["dedicated"] = outcome.investment[:-1]
+    if network.has_flexible:
+        bought.append(f"{format_number(outcome.investment[-1], 6)} flexible")
+    columns["service level"] = outcome.service_levels
+    return [f"Buy {' and '.join(bought)} units.", product_table(network, columns)]
+
+
+def _compare(strategies: Mapping[str, Mapping[str, float]], index: float | None) -> list[str]:
+    rows = [["strategy", "capacity", "profit", "service level"]]
+    for name, figures in strategies.items():
+        capacity = format_number(figures["capacity"], 6)
+        rows.append([name, capacity, format_number(figures["profit"], 7), f"{figures['service_level']:.4f}"])
+    meaning = "postponement's share of the flexible plant's gain, in percent"
+    return [format_table(rows), "" if index is None else f"PdPPF {index:.2f}: {meaning}."]

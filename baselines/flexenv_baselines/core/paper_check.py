@@ -2,21 +2,34 @@
 
 import csv
 import io
+from collections.abc import Mapping
 from dataclasses import dataclass
 from importlib import resources
 from typing import Literal
 
+TableRow = Mapping[str, str]
+Verdict = Literal["ok", "misprint", "differs"]
+
 
 @dataclass(frozen=True)
 class Check:
-    """A printed number, an independent recomputation of it, and ours.
+    """A printed number, a stored value from an independent computation, and ours.
 
     Attributes:
         table: Such as "Table 8".
         case: The row's settings, briefly.
-        printed: None where the paper gives no such number.
-        expected: The recomputed value, which ours must match to within `tolerance`.
-        misprint: Why the printed value is wrong, if it is.
+        metric: What the number is.
+        printed: None where the paper gives no such number, and NaN where its formula gives none.
+        expected: The stored value.
+        ours: Computed now.
+        tolerance: How far ours may be from the stored value.
+        misprint: A known reason for the printed number to be wrong. It explains a verdict, and makes none.
+        precision: How far a correct printed number may be from the stored value, by its rounding and its
+            sampling error. By default `tolerance`.
+
+    Example:
+        >>> Check("Table 1", "base case", "cost", printed=4.7, expected=4.4, ours=4.4, tolerance=0.05).verdict
+        'differs'
     """
 
     table: str
@@ -27,12 +40,27 @@ class Check:
     ours: float
     tolerance: float
     misprint: str | None = None
+    precision: float | None = None
 
     @property
-    def verdict(self) -> Literal["ok", "misprint", "differs"]:
-        if not (self.ours == self.expected or abs(self.ours - self.expected) <= self.tolerance):
+    def verdict(self) -> Verdict:
+        """`ok` if all three agree, and `misprint` if only the printed one is off, for a known reason."""
+        if not _is_within(self.ours, self.expected, self.tolerance):
             return "differs"
-        return "misprint" if self.misprint else "ok"
+        precision = self.tolerance if self.precision is None else self.precision
+        if self.printed is None or _is_within(self.printed, self.expected, precision):
+            return "ok"
+        return "misprint" if self.misprint else "differs"
+
+
+def _is_within(value: float, target: float, distance: float) -> bool:
+    """Allow for the binary rounding of decimal figures that differ by exactly `distance`."""
+    return value == target or abs(value - target) <= distance * (1 + 1e-9)
+
+
+def known_misprint(row: TableRow, reason: str) -> str | None:
+    """Return the reason if the row is listed as an erratum, so that no other row can be excused by it."""
+    return reason if row["status"] == "erratum" else None
 
 
 def read_table(package: str, name: str) -> list[dict[str, str]]:

@@ -1,92 +1,137 @@
-"""Turn a *designer*, a function from a network to a design, into a policy that builds it link by link."""
+"""Design's baselines. Each builds, link by link, the design that a method of `planning` or `exact` chooses.
+
+The methods' own docstrings explain their parameters.
+"""
 
 import functools
-import inspect
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import numpy as np
 
 from flexenv import NotApplicableError
-from flexenv.core.jit import Array
+from flexenv.core.fields import Amount, Share
+from flexenv.core.types import Array, PolicyState
 from flexenv.design.network import Network
 from flexenv.design.scenario import DesignScenario
 from flexenv_baselines.core.policy import Knob, Policy
-from flexenv_baselines.design.exact.branch_and_bound import optimal
-from flexenv_baselines.design.planning.local_search import search
+from flexenv_baselines.design.exact import branch_and_bound
+from flexenv_baselines.design.parameter_types import Draws, Order, Rounds
+from flexenv_baselines.design.planning import chains, hub_and_chain, local_search
+from flexenv_baselines.design.planning import constraint_sampling as sampling
+from flexenv_baselines.design.planning import greedy as greedy_method
 
-Designer = Callable[..., Array]
-_REMEMBERED = 4096  # designs of a generator's episodes: more than an evaluation has lanes
+_MAX_REMEMBERED = 4096  # designs of a generator's episodes: more than an evaluation has lanes
 _PROBES = 100  # networks of a generator on which a rule must fit the budget
 _SLOW_EPISODES = 12  # of a generator, for a method that takes seconds on each
-_KNOBS = {"theta1": 0.01, "theta2": 0.05, "theta3": 0.1}  # first steps
+_FIRST_TUNING_STEPS = {"theta1": 0.01, "theta2": 0.05, "theta3": 0.1}
 
 
-class DesignPolicy(Policy):
+class BuildDesign(Policy):
     """Adds the links that its design still lacks, then stops.
 
     It designs on a sample of its own, never the episode's. With a generator it designs again for each
     network, from the figures in the observation.
+
+    Args:
+        scenario: The system.
+        method: Returns the design for a network.
+        is_slow: Whether that takes seconds.
+        **parameters: For the method.
     """
 
-    def __init__(self, scenario: DesignScenario, designer: Designer, settings: Mapping[str, Any]) -> None:
+    def __init__(
+        self,
+        scenario: DesignScenario,
+        method: Callable[..., Array],
+        *,
+        is_slow: bool = False,
+        **parameters: object,
+    ) -> None:
         super().__init__(scenario)
-        self._designer = functools.partial(designer, **settings)
-        self._designs: dict[bytes, Array] = {}
-        self.parameters = {name: value for name, value in settings.items() if name != "seed"}
-        net = self.view.network
-        if not net.fresh:
-            self._design = self._fitting(net)
-        elif "draws" not in settings:  # a rule that needs no sample is quick, and heeds no budget
+        self._method = functools.partial(method, **parameters)
+        self._by_network: dict[bytes, Array] = {}
+        self.parameters = {name: value for name, value in parameters.items() if name != "seed"}
+        network = self.view.network
+        if not network.random_instance:
+            self._design = self._design_within_budget(network)
+        elif is_slow:
+            self.default_steps = _SLOW_EPISODES * max(network.free_links, 1)
+        elif "draws" not in parameters:  # a rule that needs no sample is quick, and heeds no budget
             for seed in range(_PROBES):
-                self._fitting(net.draw(seed))
-        elif designer in (search, optimal):
-            self.default_steps = _SLOW_EPISODES * max(net.room, 1)
+                self._design_within_budget(network.draw(seed))
 
-    def act(self, observations: Array, state: Any, starts: Array | None) -> tuple[Array, Any]:
-        seen = self.view.read(observations)
-        if self.view.network.fresh:
+    def act(self, observations: Array, state: PolicyState, starts: Array | None) -> tuple[Array, None]:
+        now = self.view.read(observations)
+        if self.view.network.random_instance:
             designs = np.array(
-                [self._design_for(*figures) for figures in zip(seen.mean, seen.sd, strict=True)]
+                [self._design_for(mean, sd) for mean, sd in zip(now.mean, now.sd, strict=True)]
             )
         else:
             designs = self._design
-        lacking = (designs & ~seen.links).reshape(len(observations), -1)
+        lacking = (designs & ~now.links).reshape(len(observations), -1)
         return np.where(lacking.any(axis=1), lacking.argmax(axis=1), self.view.stop), None
 
     def knobs(self) -> Mapping[str, Knob]:
-        given = self.parameters
-        return {name: Knob(given[name], step, high=1.0) for name, step in _KNOBS.items() if name in given}
+        return {
+            name: Knob(self.parameters[name], step, high=1.0)
+            for name, step in _FIRST_TUNING_STEPS.items()
+            if name in self.parameters
+        }
 
     def _design_for(self, mean: Array, sd: Array) -> Array:
         key = mean.tobytes() + sd.tobytes()
-        if key not in self._designs:
-            if len(self._designs) == _REMEMBERED:
-                del self._designs[next(iter(self._designs))]
-            self._designs[key] = self._fitting(self.view.network.with_figures(mean, sd))
-        return self._designs[key]
+        if key not in self._by_network:
+            if len(self._by_network) == _MAX_REMEMBERED:
+                del self._by_network[next(iter(self._by_network))]
+            self._by_network[key] = self._design_within_budget(self.view.network.with_figures(mean, sd))
+        return self._by_network[key]
 
-    def _fitting(self, net: Network) -> Array:
-        design = self._designer(net)
-        if design.sum() > net.budget:
-            where = " for one of the generator's networks" if self.view.network.fresh else ""
-            raise NotApplicableError(f"it needs {design.sum()} links{where}, and the budget is {net.budget}")
+    def _design_within_budget(self, network: Network) -> Array:
+        design = self._method(network)
+        if design.sum() > network.budget:
+            where = " for one of the generator's networks" if self.view.network.random_instance else ""
+            raise NotApplicableError(
+                f"it needs {design.sum()} links{where}, and the budget is {network.budget}"
+            )
         return design
 
 
-def with_settings(designer: Designer, function: Callable[..., Any], seeded: bool = False) -> Any:
-    """Return `function(scenario, designer, settings)` as a function of a scenario and those settings.
+def dedicated(scenario: DesignScenario) -> Policy:
+    return BuildDesign(scenario, chains.dedicated)
 
-    The registry reads them from the signature, which is the designer's. `seeded` makes sure of a `seed`.
-    """
-    signature = inspect.signature(designer)
-    if seeded and "seed" not in signature.parameters:
-        seed = inspect.Parameter("seed", inspect.Parameter.KEYWORD_ONLY, default=0, annotation=int)
-        signature = signature.replace(parameters=[*signature.parameters.values(), seed])
-    defaults = {name: parameter.default for name, parameter in list(signature.parameters.items())[1:]}
 
-    def call(scenario: DesignScenario, **settings: Any) -> Any:
-        return function(scenario, designer, defaults | settings)
+def long_chain(scenario: DesignScenario, order: Order = "index") -> Policy:
+    return BuildDesign(scenario, chains.long_chain, order=order)
 
-    call.__signature__ = signature  # type: ignore[attr-defined]
-    return call
+
+def constraint_sampling(
+    scenario: DesignScenario, designs: Draws = sampling.DESIGNS, draws: Draws = sampling.DRAWS, seed: int = 0
+) -> Policy:
+    return BuildDesign(scenario, sampling.constraint_sampling, designs=designs, draws=draws, seed=seed)
+
+
+def vhc(
+    scenario: DesignScenario,
+    theta1: Share = hub_and_chain.THETA1,
+    theta2: Share = hub_and_chain.THETA2,
+    theta3: Amount = hub_and_chain.THETA3,
+) -> Policy:
+    return BuildDesign(scenario, hub_and_chain.vhc, theta1=theta1, theta2=theta2, theta3=theta3)
+
+
+def vhc_budget(scenario: DesignScenario, draws: Draws = hub_and_chain.DRAWS, seed: int = 0) -> Policy:
+    return BuildDesign(scenario, hub_and_chain.vhc_budget, draws=draws, seed=seed)
+
+
+def greedy(scenario: DesignScenario, draws: Draws = greedy_method.DRAWS, seed: int = 0) -> Policy:
+    return BuildDesign(scenario, greedy_method.greedy, draws=draws, seed=seed)
+
+
+def search(
+    scenario: DesignScenario, draws: Draws = local_search.DRAWS, rounds: Rounds | None = None, seed: int = 0
+) -> Policy:
+    return BuildDesign(scenario, local_search.search, is_slow=True, draws=draws, rounds=rounds, seed=seed)
+
+
+def optimal(scenario: DesignScenario, draws: Draws = local_search.DRAWS, seed: int = 0) -> Policy:
+    return BuildDesign(scenario, branch_and_bound.optimal, is_slow=True, draws=draws, seed=seed)

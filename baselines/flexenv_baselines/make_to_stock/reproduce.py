@@ -146,9 +146,9 @@ def _formulas() -> Iterator[Check]:
             table="Formulas",
             case=f"{item}: {row['parameters']}",
             metric=row["metric"],
-            printed=None if printed[0].isalpha() else float(printed),
+            printed=math.nan if printed[0].isalpha() else float(printed),
             expected=float(row["recomputed"]),
             ours=float(next(ours[item])()),
             tolerance=float(row["abs_tolerance"]),
-            misprint=None if printed == row["recomputed"] else _MISPRINTS[item],
+            misprint=_MISPRINTS.get(item),
         )

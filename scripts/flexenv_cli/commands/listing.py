@@ -1,7 +1,7 @@
 """`flexenv list`"""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -10,6 +10,8 @@ from flexenv_cli.output import print_json
 
 if TYPE_CHECKING:
     from flexenv import Scenario
+    from flexenv.core.types import JsonDict
+    from flexenv_baselines.core.suite import Baseline
 
 
 def run(
@@ -24,14 +26,14 @@ def run(
 
     if scenario is None and overrides:
         raise InputError("--set: needs a SCENARIO")
-    listing = _everything() if scenario is None else _one(options.load(scenario, overrides))
+    listing = _catalogue() if scenario is None else _describe_scenario(options.load(scenario, overrides))
     if as_json:
         print_json({"version": 1, **listing})
     else:
-        print(_format_everything(listing) if scenario is None else _format_one(listing))
+        print(_format_catalogue(listing) if scenario is None else _format_scenario(listing))
 
 
-def _everything() -> dict[str, Any]:
+def _catalogue() -> "JsonDict":
     from flexenv.core.problem import PROBLEMS
     from flexenv_baselines.core.suite import suite_of
 
@@ -56,42 +58,51 @@ def _summary(path: Path) -> str:
     return path.read_text(encoding="utf-8").partition("\n")[0].lstrip("# ")
 
 
-def _one(scenario: "Scenario") -> dict[str, Any]:
-    from flexenv import NotApplicableError, make_view
+def _describe_scenario(scenario: "Scenario") -> "JsonDict":
+    from flexenv import make_view
     from flexenv.core.problem import PROBLEMS
-    from flexenv_baselines import make_policy
-    from flexenv_baselines.core.policy_spec import parameters_of
     from flexenv_baselines.core.suite import suite_of
 
-    suite, view, policies = suite_of(scenario.problem), make_view(scenario), []
-    for name, baseline in suite.policies.items():
-        reason = None
-        try:
-            default = baseline.default(scenario) if callable(baseline.default) else baseline.default
-            if baseline.check:
-                baseline.check(scenario)
-            elif default:
-                make_policy(name, scenario)
-        except NotApplicableError as error:
-            default, reason = False, str(error).removeprefix(f"{name} does not apply to {scenario.name}: ")
-        parameters = [key for key in parameters_of(baseline.build) if key != "seed"]
-        policies.append(
-            {"name": name, "summary": baseline.summary, "parameters": parameters}
-            | {"default": bool(default), "not_applicable": reason}
-        )
+    suite = suite_of(scenario.problem)
+    view = make_view(scenario)
     return {
         "scenario": scenario.name,
         "problem": scenario.problem,
         "env_id": PROBLEMS[scenario.problem].env_id,
         "observation": view.layout.shapes,
         "action": " ".join(str(view.action_space).split()),
-        "policies": policies,
+        "policies": [_describe_policy(name, baseline, scenario) for name, baseline in suite.policies.items()],
         "methods": [{"name": name, "summary": solver.summary} for name, solver in suite.solvers.items()],
         "settings": scenario.to_dict(),
     }
 
 
-def _format_everything(listing: dict[str, Any]) -> str:
+def _describe_policy(name: str, baseline: "Baseline", scenario: "Scenario") -> "JsonDict":
+    """Find out whether a policy applies, without building one that is slow."""
+    from flexenv import NotApplicableError
+    from flexenv_baselines import make_policy
+    from flexenv_baselines.core.policy_spec import parameters_of
+
+    reason = None
+    try:
+        is_default = baseline.default(scenario) if callable(baseline.default) else baseline.default
+        if baseline.check:
+            baseline.check(scenario)
+        elif is_default:
+            make_policy(name, scenario)
+    except NotApplicableError as error:
+        is_default = False
+        reason = str(error).removeprefix(f"{name} does not apply to {scenario.name}: ")
+    return {
+        "name": name,
+        "summary": baseline.summary,
+        "parameters": [key for key in parameters_of(baseline.build) if key != "seed"],
+        "default": bool(is_default),
+        "not_applicable": reason,
+    }
+
+
+def _format_catalogue(listing: "JsonDict") -> str:
     from flexenv.io.formatting import format_table
 
     parts = []
@@ -105,25 +116,28 @@ def _format_everything(listing: dict[str, Any]) -> str:
     return "\n\n".join(parts) + "\n'flexenv list SCENARIO' explains the policies and methods."
 
 
-def _format_one(listing: dict[str, Any]) -> str:
+def _format_scenario(listing: "JsonDict") -> str:
     from flexenv.io.formatting import format_table
 
     blocks = [f"{name} {'×'.join(map(str, shape))}".strip() for name, shape in listing["observation"].items()]
-    policies = [
-        [
-            policy["name"] + " *" * policy["default"],
-            f"Does not apply: {policy['not_applicable']}." if policy["not_applicable"] else policy["summary"],
-        ]
-        for policy in listing["policies"]
-    ]
-    sharing: dict[str, list[str]] = {}
+    policy_rows = [["policy", "* runs in a default benchmark"]]
+    policies_by_parameters: dict[str, list[str]] = {}
     for policy in listing["policies"]:
-        if policy["parameters"] and not policy["not_applicable"]:
-            sharing.setdefault(", ".join(policy["parameters"]), []).append(policy["name"])
+        reason = policy["not_applicable"]
+        mark = " *" if policy["default"] else ""
+        policy_rows.append(
+            [policy["name"] + mark, f"Does not apply: {reason}." if reason else policy["summary"]]
+        )
+        if policy["parameters"] and not reason:
+            policies_by_parameters.setdefault(", ".join(policy["parameters"]), []).append(policy["name"])
+    method_rows = [["method", ""], *([method["name"], method["summary"]] for method in listing["methods"])]
+    title = f"{listing['scenario']} ({listing['env_id']})"
     parts = [
-        "{scenario} ({env_id})\nobservation: {0}\naction: {action}".format(", ".join(blocks), **listing),
-        format_table([["policy", "* runs in a default benchmark"], *policies], left=2),
-        "\n".join(f"Parameters of {', '.join(names)}: {keys}" for keys, names in sharing.items()),
-        format_table([["method", ""], *([m["name"], m["summary"]] for m in listing["methods"])], left=2),
+        f"{title}\nobservation: {', '.join(blocks)}\naction: {listing['action']}",
+        format_table(policy_rows, left=2),
+        "\n".join(
+            f"Parameters of {', '.join(names)}: {keys}" for keys, names in policies_by_parameters.items()
+        ),
+        format_table(method_rows, left=2),
     ]
     return "\n\n".join(filter(None, parts))

@@ -15,6 +15,7 @@ def run(
         str,
         typer.Argument(metavar="[SCENARIO]", help="An Allocation scenario with a 'study' table of prices."),
     ] = "three-stage",
+    *,
     out: Annotated[
         Path | None,
         typer.Option(

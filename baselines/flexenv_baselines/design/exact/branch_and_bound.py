@@ -1,64 +1,104 @@
 """The best design on a sample of demand, by branch and bound."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from flexenv import NotApplicableError
-from flexenv.core.jit import Array
+from flexenv.core.types import Array
 from flexenv.design.network import Network
-from flexenv_baselines.design.planning.chains import Draws, net_profit
-from flexenv_baselines.design.planning.local_search import DRAWS, search, without_idle_links
+from flexenv_baselines.design.planning.incremental_flow import Flows
+from flexenv_baselines.design.planning.local_search import DRAWS, drop_idle_links, search
 
-MOST_WORK = 3 * 10**10  # designs × draws × nodes and links: about two minutes if nothing is pruned
-
-
-def optimal(net: Network, draws: Draws = DRAWS, seed: int = 0) -> Array:
-    """The design that earns most on a sample, of all within the budget. For small cases."""
-    check_solvable(net, draws)
-    demand, best = net.sample(draws, seed), search(net, draws, seed=seed)
-    most, priced = net_profit(net, best, demand), net.link_cost.any()
-    # The bound falls soonest if the links that matter most are the first to be ruled out.
-    worth = np.where(best, np.inf, np.outer(net.sd * net.margin, net.capacity))
-    order = np.argsort(-worth, axis=None, kind="stable")
-    free = order[(net.allowed & ~net.existing).ravel()[order]]
-    waiting = [(net.existing, 0, net.room)]  # a design, the first free link still open, and the room left
-    while waiting:
-        design, first, room = waiting.pop()
-        if not priced and len(free) - first <= room:  # a link that costs nothing never hurts
-            design, room = _with(design, free[first:]), 0
-        if (priced or not room) and (profit := net_profit(net, design, demand)) > most:
-            best, most = design, profit
-        for k in range(first, len(free)) if room else ():
-            if room > 1 or k == first:
-                bound = net.sell(_with(design, free[k:]), demand)[1].mean() - net.link_cost[design].sum()
-                if bound <= most * (1 + 1e-12):
-                    break
-            waiting.append((_with(design, free[k]), k + 1, room - 1))
-    return without_idle_links(net, best, demand)
+MAX_WORK = 3 * 10**10  # designs × draws × nodes and links: about two minutes if nothing is pruned
+_MAX_COUNTED_LINKS = 100  # far beyond what can be searched
 
 
-def work(net: Network, draws: int = DRAWS) -> int:
+class _Node(NamedTuple):
+    """A design, with all those that add candidate links from `first_open` on."""
+
+    design: Array
+    first_open: int
+    free_links: int
+
+
+def optimal(network: Network, draws: int = DRAWS, seed: int = 0) -> Array:
+    """Find the design that earns most on a sample, of all within the budget.
+
+    Local search gives the first incumbent. A branch is bounded by adding all its open links, free of cost.
+
+    Args:
+        network: A small one.
+        draws: The size of the sample.
+        seed: For the sample.
+    """
+    check_solvable(network, draws)
+    demand = network.sample(draws, seed)
+    best = search(network, draws, seed=seed)
+    best_profit = network.net_profit(best, demand)
+    candidates = _by_importance(network, best)
+    links_are_free = not network.link_cost.any()
+
+    def can_improve(design: Array, first_open: int) -> bool:
+        relaxed = network.margins_earned(_with_links(design, candidates[first_open:]), demand).mean()
+        return bool(relaxed - network.link_cost[design].sum() > best_profit * (1 + 1e-12))
+
+    stack = [_Node(network.existing, 0, network.free_links)]
+    while stack:
+        design, first_open, free_links = stack.pop()
+        if links_are_free and len(candidates) - first_open <= free_links:  # a free link never hurts
+            design = _with_links(design, candidates[first_open:])
+            free_links = 0
+        if free_links == 0 or not links_are_free:
+            profit = network.net_profit(design, demand)
+            if profit > best_profit:
+                best = design
+                best_profit = profit
+        if free_links == 0:
+            continue
+        for position in range(first_open, len(candidates)):
+            is_worth_bounding = (
+                free_links > 1 or position == first_open
+            )  # a leaf costs no more than its bound
+            if is_worth_bounding and not can_improve(design, position):
+                break
+            stack.append(_Node(_with_links(design, candidates[position]), position + 1, free_links - 1))
+    flows = Flows(network, demand, best)
+    drop_idle_links(flows)
+    return flows.design
+
+
+def work(network: Network, draws: int = DRAWS) -> int:
     """Measure the search as if nothing were pruned."""
-    return _count_designs(net) * draws * (len(net.products) + len(net.plants) + net.budget)
+    return _count_designs(network) * draws * (network.nodes + network.budget)
 
 
-def check_solvable(net: Network, draws: int = DRAWS) -> None:
-    if work(net, draws) > MOST_WORK:
-        count = _count_designs(net)
+def check_solvable(network: Network, draws: int = DRAWS) -> None:
+    """Refuse a network with too many designs."""
+    if work(network, draws) > MAX_WORK:
+        count = _count_designs(network)
         size = f"{count:,}" if count < 10**9 else f"over 10^{math.floor(math.log10(count))}"
         raise NotApplicableError(f"{size} designs on {draws:,} draws are too many to compare; use search")
 
 
-def _count_designs(net: Network) -> int:
-    """Count the designs that could be best, but stop far beyond what can be searched."""
-    free = int((net.allowed & ~net.existing).sum())
-    if not net.link_cost.any():
-        return math.comb(free, min(net.room, free - net.room, 100))
-    return sum(math.comb(free, added) for added in range(min(net.room, 100) + 1))
+def _by_importance(network: Network, incumbent: Array) -> Array:
+    """Return the links that can be added, as flat positions. Ruling out the first lowers a bound most."""
+    importance = np.where(incumbent, np.inf, np.outer(network.sd * network.margin, network.capacity))
+    order = np.argsort(-importance, axis=None, kind="stable")
+    return np.asarray(order[(network.allowed & ~network.existing).ravel()[order]])
 
 
-def _with(design: Array, pairs: Array) -> Array:
+def _count_designs(network: Network) -> int:
+    """Count the designs that could be best. If links are free, those use the whole budget."""
+    candidates = int((network.allowed & ~network.existing).sum())
+    added = min(network.free_links, _MAX_COUNTED_LINKS)
+    if not network.link_cost.any():
+        return math.comb(candidates, min(added, candidates - network.free_links))
+    return sum(math.comb(candidates, size) for size in range(added + 1))
+
+
+def _with_links(design: Array, flat_positions: Array) -> Array:
     larger = design.copy()
-    larger.flat[pairs] = True
+    larger.flat[flat_positions] = True
     return larger

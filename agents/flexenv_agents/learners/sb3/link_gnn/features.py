@@ -52,9 +52,11 @@ class Describer:
             name: (observations[:, columns] * self._units[columns])
             for name, columns in self._layout.slices.items()
         }
-        if not net.fresh:
+        if not net.random_instance:
             seen |= {name: _tensor(getattr(net, name)).expand(batch, -1) for name in ("mean", "sd")}
-        capacity = (seen["mean"] if net.fresh else _tensor(net.capacity).expand(batch, -1)) / self._size
+        capacity = (
+            seen["mean"] if net.random_instance else _tensor(net.capacity).expand(batch, -1)
+        ) / self._size
         links = seen["links"].reshape(batch, *net.existing.shape)
         mean, sd = seen["mean"] / self._size, seen["sd"] / self._spread
         unmet, idle = (3 * seen[name] / self._spread for name in ("unmet", "idle"))
@@ -81,7 +83,10 @@ class Describer:
         floor = 3 * seen["shortage"] / (self._spread * len(net.products))
         headroom = 3 * (unmet.mean(1, keepdim=True) - floor)
         overall = (
-            torch.cat([headroom, 3 * floor, own.mean(1), 2 * left / max(net.room, 1), 3 / (1 + left)], 1) - 1
+            torch.cat(
+                [headroom, 3 * floor, own.mean(1), 2 * left / max(net.free_links, 1), 3 / (1 + left)], 1
+            )
+            - 1
         )
         return Features(products, plants.log1p() * 2 - 1, pairs, overall, headroom, leans)
 
