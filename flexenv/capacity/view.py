@@ -88,6 +88,12 @@ class CapacityView(View[CapacityScenario]):
 
         Returns:
             The observation that shows it.
+
+        Example:
+            >>> import flexenv
+            >>> view = flexenv.make_view("three-product")
+            >>> view.observation(view.read([0, 1, 1, 1, 1, 1])._replace(flexible=750)).tolist()
+            [0.0, 1.0, 0.5, 1.0, 1.0, 1.0]
         """
         return self.scale(state._asdict())
 

@@ -106,6 +106,13 @@ class DesignView(View[DesignScenario]):
 
         Returns:
             The observation that shows it.
+
+        Example:
+            >>> import gymnasium as gym
+            >>> env = gym.make("flexenv/Design-v0").unwrapped
+            >>> observation, _ = env.reset(seed=0)
+            >>> np.allclose(env.view.observation(env.view.read(observation)), observation)
+            True
         """
         return self.scale(state._asdict())
 

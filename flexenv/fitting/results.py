@@ -45,6 +45,14 @@ class Fit:
 
         Returns:
             Text to save, with the report in its comments.
+
+        Example:
+            >>> from flexenv.fitting import fit_scenario
+            >>> from flexenv.fitting.periods import Calendar
+            >>> sales = np.array([[11.0], [14.0], [8.0]])
+            >>> history = History("sales", ("Van",), sales, Calendar("number", 1, 1), np.arange(3), ())
+            >>> fit_scenario(history, "lost-sales").to_toml().splitlines()[0]
+            '# Fitted to sales.'
         """
         sentences = [f"Fitted to {Path(self.history.source).name}.", *self.history.notes, *self.notes]
         heading = [line for each in sentences for line in textwrap.wrap(each, 108, subsequent_indent="  ")]
@@ -62,6 +70,14 @@ class Fit:
             Plain data. A product's `mean` and `sd` are those of the data, and its `fitted_mean` and
             `fitted_sd` those of the demand that the scenario draws. `next_mean` is that of the period
             after the history, in its season.
+
+        Example:
+            >>> from flexenv.fitting import fit_scenario
+            >>> from flexenv.fitting.periods import Calendar
+            >>> sales = np.array([[11.0], [14.0], [8.0]])
+            >>> history = History("sales", ("Van",), sales, Calendar("number", 1, 1), np.arange(3), ())
+            >>> fit_scenario(history, "lost-sales").to_dict()["products"][0]["sd"]
+            3.0
         """
         history = self.history
         settings = self.scenario.to_dict()

@@ -51,6 +51,11 @@ class Decision:
 
         Returns:
             Plain data, keyed by the network's names.
+
+        Example:
+            >>> today = Today(np.array([6.0]), np.zeros((1, 2)), np.array([[8.0]]), np.zeros((1, 1)))
+            >>> decide("lost-sales", today).to_dict()["unmet"]
+            {'Item': 2.0}
         """
         return {
             "version": FORMAT_VERSION,
@@ -66,6 +71,11 @@ class Decision:
 
         Returns:
             The tables Production, Orders and Demand, each with its headings first.
+
+        Example:
+            >>> today = Today(np.array([6.0]), np.zeros((1, 2)), np.array([[8.0]]), np.zeros((1, 1)))
+            >>> decide("lost-sales", today).tables()["Production"]
+            [('plant', 'product', 'build'), ('Plant', 'Item', 6.0)]
         """
         network = network_of(self.scenario)
         built = np.array(list(self.production.values()))

@@ -9,7 +9,6 @@ for, against ample stock on the same demand. The sum is unbiased.
 import dataclasses
 import functools
 from collections.abc import Callable, Iterable
-from typing import Any
 
 import numpy as np
 
@@ -25,13 +24,15 @@ from flexenv.evaluation.results import Result
 from flexenv.evaluation.rollout import Run, plan_run, roll_out
 from flexenv_baselines.allocation.policies.registry import RulePolicy
 from flexenv_baselines.study.results import Outcome, Study
-from flexenv_baselines.study.stage1_invest import Design, propose
+from flexenv_baselines.study.stage1_invest import Design, changed, propose
 from flexenv_baselines.study.stage2_policy import choose_policy, realise
 
 MAX_FORECASTS = 10_000
 _FIGURES = ("sales", *rules.COSTS)
-_LEVELS = ("inventory", "supplier_sd")  # not priced, and measured in operation alone
+_LEVELS = ("inventory", "supplier_sd")  # they have no price, and are measured in operation alone
 _AMPLE_NUMBERS = 2**21  # forecasts times routes, behind the figures with ample stock
+
+_ByForecast = dict[str, Array]  # each figure, with a value for each forecast
 
 
 def run_study(
@@ -48,116 +49,148 @@ def run_study(
     Args:
         scenario: An Allocation scenario with a `study` table. Its home links exist; the others may be bought.
         forecasts: How many realised forecasts to tune and operate for. All designs meet the same ones.
-        new_links: The numbers of new links to propose a design for. The default is a spread of five.
+        new_links: The numbers of new links to propose a design for. By default five, from none to all.
         steps: Periods to operate for each design and forecast, after warm-up.
-        progress: Called now and then with a description and the share that is done.
+        seed: Fixes every random number.
+        progress: Called now and then with a description and the fraction that is done.
+
+    Returns:
+        Every design's metrics with intervals, and the winner as a scenario.
+
+    Example:
+        >>> scenario = load_scenario("two-plant", study={"link_price": 100})
+        >>> study = run_study(scenario, forecasts=2, new_links=[0, 2], steps=100)
+        >>> study.ranking()[0].design.name
+        'dedicated'
     """
-    loaded, seed, report = _load(scenario), check_seed(seed), progress or (lambda task, share: None)
+    loaded = _load(scenario)
+    seed = check_seed(seed)
     check_whole("forecasts", forecasts, 2, MAX_FORECASTS)
     check_whole("steps", steps, 1)
+    report = progress or (lambda description, fraction: None)
     report("proposing designs", 0.0)
-    designs, net = propose(loaded, new_links, derive_seed(seed, "propose")), network_of(loaded)
+    designs = propose(loaded, new_links, derive_seed(seed, "propose"))
     if not designs:
         raise InputError("new_links: is empty")
-    normals = np.random.default_rng(derive_seed(seed, "forecasts")).standard_normal(
-        (forecasts, len(net.products))
+
+    network = network_of(loaded)
+    generator = np.random.default_rng(derive_seed(seed, "forecasts"))
+    errors = generator.standard_normal((forecasts, len(network.products)))
+    factors = np.exp(network.log_forecast_sd * (errors - network.log_forecast_sd / 2))
+    routes = max(len(network.links) * len(network.share), 16)
+    batch = max(_AMPLE_NUMBERS // (forecasts * routes), 1)
+    estimate_ample = functools.partial(
+        _ample_figures, batches=forecasts, batch=batch, seed=derive_seed(seed, "ample")
     )
-    factors = np.exp(net.log_forecast_sd * (normals - net.log_forecast_sd / 2))
-    batch = max(_AMPLE_NUMBERS // (forecasts * max(len(net.links) * len(net.share), 16)), 1)
-    in_batches = functools.partial(
-        _in_batches, forecasts=forecasts, batch=batch, seed=derive_seed(seed, "ample")
-    )
-    demanded = in_batches(load_scenario(_ample(designs[0].scenario), {"plants.*.capacity": 0}))["lost_margin"]
+    closed_plants = [{"name": name, "capacity": 0} for name in network.plants]
+    margin_demanded = estimate_ample(changed(designs[0].scenario, plants=closed_plants))["lost_margin"]
+
     outcomes = []
-    for d, design in enumerate(designs):
-        ample = in_batches(_ample(design.scenario))
-        figures, policies = {name: values.copy() for name, values in ample.items()}, []
-        figures |= {name: np.zeros(forecasts) for name in _LEVELS}
-        for f in range(forecasts):
-            report(f"operating {design.name}", (d + f / forecasts) / len(designs))
-            realised = realise(design.scenario, factors[f])
-            policy = choose_policy(realised, derive_seed(seed, f"tune {f}"))
-            for name, change in _operate(realised, policy, steps, derive_seed(seed, f"operate {f}")).items():
-                figures[name][f] += change
+    for number, design in enumerate(designs):
+        effects = []
+        policies = []
+        for forecast in range(forecasts):
+            report(f"operating {design.name}", (number + forecast / forecasts) / len(designs))
+            realised = realise(design.scenario, factors[forecast])
+            policy = choose_policy(realised, derive_seed(seed, f"tune {forecast}"))
+            effects.append(
+                _effect_of_stock(realised, policy, steps, derive_seed(seed, f"operate {forecast}"))
+            )
             policies.append(policy.parameters)
-        outcomes.append(_outcome(design, demanded, ample, figures, policies))
-    return Study(loaded, seed, factors * net.mean, tuple(outcomes))
+        result = _result(design, margin_demanded, estimate_ample(design.scenario), effects)
+        outcomes.append(Outcome(design, result, tuple(policies)))
+    return Study(loaded, seed, factors * network.mean, tuple(outcomes))
 
 
 def _load(scenario: ScenarioSource) -> AllocationScenario:
     loaded = load_scenario(scenario, problem="allocation")
     assert isinstance(loaded, AllocationScenario)
-    homeless = {product.name for product in loaded.products} - {k.product for k in loaded.links if k.home}
-    fault = None
-    if loaded.study is None:
-        fault = "study: is missing; give prices, such as study = { link_price = 1, capacity_price = 0.3 }"
-    elif loaded.backlog == 1:
-        fault = "backlog: must be below 1, or a forecast above capacity has no long-run cost"
-    elif loaded.use_holdout:
-        fault = "use_holdout: a study plans, so it must not see the held-out periods"
-    elif homeless:
-        fault = f"links: {min(homeless)!r} has no link with home = true, from which designs start"
-    if fault:
-        raise NotApplicableError(printable(f"{loaded.name}: {fault}"))
+    if reason := _why_no_study(loaded):
+        raise NotApplicableError(printable(f"{loaded.name}: {reason}"))
     return loaded
 
 
-def _ample(scenario: AllocationScenario) -> Any:
-    """The same system with ample stock and lost sales, so that no period depends on an earlier one."""
-    data: dict[str, Any] = scenario.to_dict()
-    data |= {"backlog": None, "backlog_cost": None, "change_cost": None}
-    for part in ("products", "links", "components"):
-        data[part] = [entry | {"lead_time": None} for entry in data.get(part, ())]
-    data["products"] = [entry | {"backlog_cost": None} for entry in data["products"]]
-    return load_scenario(data, lead_time=0)
+def _why_no_study(scenario: AllocationScenario) -> str | None:
+    if scenario.study is None:
+        return "study: is missing; give prices, such as study = { link_price = 1, capacity_price = 0.3 }"
+    if scenario.backlog == 1:
+        return "backlog: must be below 1, or a forecast above capacity has no long-run cost"
+    if scenario.use_holdout:
+        return "use_holdout: a study plans, so it must not see the held-out periods"
+    homeless = {product.name for product in scenario.products} - {
+        link.product for link in scenario.links if link.home
+    }
+    if homeless:
+        return f"links: {min(homeless)!r} has no link with home = true, from which designs start"
+    return None
 
 
-def _myopic(ample: Any) -> RulePolicy:
-    return RulePolicy(ample, allocation="myopic", order="paper", level=0.0)
+def _with_ample_stock(scenario: AllocationScenario) -> AllocationScenario:
+    """Return the same system with ample stock and lost sales, so that no period depends on an earlier one."""
+    data = scenario.to_dict()
+    return changed(
+        scenario,
+        lead_time=0,
+        backlog=None,
+        backlog_cost=None,
+        change_cost=None,
+        products=[product | {"lead_time": None, "backlog_cost": None} for product in data["products"]],
+        links=[link | {"lead_time": None} for link in data["links"]],
+        components=[component | {"lead_time": None} for component in data.get("components", ())],
+    )
 
 
-def _means(metrics: dict[str, Array], groups: int) -> dict[str, Array]:
-    absent = np.zeros(groups)
-    return {name: metrics.get(name, absent).reshape(groups, -1).mean(axis=1) for name in _FIGURES}
+def _play_myopic(ample: AllocationScenario, run: Run, seed: int) -> dict[str, Array]:
+    """With ample stock, each period's cheapest plan is optimal."""
+    metrics, _ = roll_out(ample, RulePolicy(ample, allocation="myopic", order="paper", level=0.0), run, seed)
+    return metrics
 
 
-def _in_batches(ample: Any, forecasts: int, batch: int, seed: int) -> dict[str, Array]:
-    """Each figure's mean in `forecasts` independent batches of periods, each period with its own forecast."""
-    net = network_of(ample)
-    anywhere: Any = load_scenario(ample, random_start=bool(len(net.season) > 1 or net.replayed.any()))
-    metrics, _ = roll_out(anywhere, _myopic(anywhere), Run(forecasts * batch, 0, 1, None), seed)
-    return _means(metrics, forecasts)
+def _batch_means(metrics: dict[str, Array], batches: int) -> _ByForecast:
+    absent = np.zeros(batches)
+    return {name: metrics.get(name, absent).reshape(batches, -1).mean(axis=1) for name in _FIGURES}
 
 
-def _operate(realised: AllocationScenario, policy: RulePolicy, steps: int, seed: int) -> dict[str, float]:
+def _ample_figures(scenario: AllocationScenario, batches: int, batch: int, seed: int) -> _ByForecast:
+    """Return each figure's mean with ample stock, in batches of periods that each have their own forecast."""
+    network = network_of(scenario)
+    has_calendar = bool(len(network.season) > 1 or network.replayed.any())
+    ample = changed(_with_ample_stock(scenario), random_start=has_calendar)
+    return _batch_means(_play_myopic(ample, Run(batches * batch, 0, 1, None), seed), batches)
+
+
+def _effect_of_stock(
+    realised: AllocationScenario, policy: RulePolicy, steps: int, seed: int
+) -> dict[str, float]:
     """Stage 3. Return each figure less its value with ample stock on the same demand, and the levels."""
     usual = schedule(realised)
     run = plan_run(dataclasses.replace(usual, warmup=policy.tuning_warmup or usual.warmup), steps)
-    ample = _ample(realised)
     metrics, _ = roll_out(realised, policy, run, seed)
-    real, ideal = _means(metrics, 1), _means(roll_out(ample, _myopic(ample), run, seed)[0], 1)
-    levels = {
-        kind: float(np.mean([lanes for name, lanes in metrics.items() if name.partition("[")[0] == kind]))
-        for kind in _LEVELS
-    }
-    return {name: float(real[name][0] - ideal[name][0]) for name in _FIGURES} | levels
+    real = _batch_means(metrics, 1)
+    ideal = _batch_means(_play_myopic(_with_ample_stock(realised), run, seed), 1)
+    effect = {name: float(real[name][0] - ideal[name][0]) for name in _FIGURES}
+    for level in _LEVELS:  # the mean over suppliers, where a metric is one for each
+        effect[level] = float(
+            np.mean([lanes for name, lanes in metrics.items() if name.partition("[")[0] == level])
+        )
+    return effect
 
 
-def _outcome(
-    design: Design,
-    demanded: Array,
-    ample: dict[str, Array],
-    figures: dict[str, Array],
-    policies: list[dict[str, Any]],
-) -> Outcome:
-    margin = demanded - figures["lost_margin"]
+def _result(
+    design: Design, margin_demanded: Array, ample: _ByForecast, effects: list[dict[str, float]]
+) -> Result:
+    """Add the effect of real stock to the figures with ample stock, and work out the profit."""
+    by_forecast = {name: np.array([effect[name] for effect in effects]) for name in (*_FIGURES, *_LEVELS)}
+    figures = {name: ample[name] + by_forecast[name] for name in _FIGURES}
+    margin = margin_demanded - figures["lost_margin"]
     costs = {name: figures[name] for name in rules.COSTS if name != "lost_margin"}
-    lanes = {
+    metrics = {
         "profit": margin - sum(costs.values()) - design.investment,
-        "sales_profit": demanded - ample["lost_margin"] - design.investment,
+        "sales_profit": margin_demanded - ample["lost_margin"] - design.investment,
         "sales": figures["sales"],
         "margin": margin,
         "investment": np.full(len(margin), design.investment),
+        **costs,
+        **{name: by_forecast[name] for name in _LEVELS},
     }
-    levels = {name: figures[name] for name in _LEVELS}
-    return Outcome(design, Result(design.name, lanes | costs | levels), tuple(policies))
+    return Result(design.name, metrics)

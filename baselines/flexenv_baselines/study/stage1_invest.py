@@ -1,22 +1,24 @@
 """Stage 1: propose sets of links with their best capacities, under forecast error and with ample stock."""
 
+import itertools
 import math
 from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from flexenv import InputError, load_scenario
+from flexenv import InputError
 from flexenv.allocation.network import Network, network_of
 from flexenv.allocation.scenario import AllocationScenario
 from flexenv.core.errors import check_whole
 from flexenv.core.jit import Array
+from flexenv.design.scenario import DesignScenario
 from flexenv_baselines.allocation.demand_samples import watch_demand
 from flexenv_baselines.allocation.policies.myopic import route_costs
 from flexenv_baselines.core.api import solve
 
-_ROUTE_DRAWS = 2**14  # in one capacity LP
-_PLAIN_LAW = {"distribution", "mean", "sd", "min", "max"}
+_ROUTE_DRAWS = 2**14  # links × regions × draws, in one capacity LP
+_DISTRIBUTION_FIELDS = {"distribution", "mean", "sd", "min", "max"}
 
 
 class Design(NamedTuple):
@@ -28,132 +30,159 @@ class Design(NamedTuple):
     investment: float
 
 
+def changed(scenario: AllocationScenario, **fields: object) -> AllocationScenario:
+    """Return a scenario with other fields. The user set none of them, so none draws a warning."""
+    return scenario.model_copy(update=fields)
+
+
 def propose(scenario: AllocationScenario, counts: Iterable[int] | None, seed: int) -> list[Design]:
     """Return a design for each number of new links, and no design twice.
 
     By default the numbers run from none to the most profitable with ample stock, and then to all.
     """
-    net, prices = network_of(scenario), scenario.study
-    assert prices is not None
-    candidates = [name for name, home in zip(net.links, net.home, strict=True) if not home]
-    link_price = dict(zip(candidates, _by_name(prices.link_price, candidates).tolist(), strict=True))
+    assert scenario.study is not None
+    network = network_of(scenario)
+    candidates = [name for name, is_home in zip(network.links, network.home, strict=True) if not is_home]
+    prices = dict(zip(candidates, _by_name(scenario.study.link_price, candidates).tolist(), strict=True))
     if counts is None:
-        paying = len(_search(net, link_price, len(candidates), seed)) or min(
-            len(net.products), len(candidates)
-        )
+        paying = len(_choose_links(network, prices, len(candidates), seed))
+        paying = paying or min(len(network.products), len(candidates))
         counts = [0, math.ceil(paying / 3), math.ceil(2 * paying / 3), paying, len(candidates)]
     designs: dict[str, Design] = {}
     for count in sorted(set(counts)):
         check_whole("new_links", count, 0)
         if count > len(candidates):
-            raise InputError(
-                f"new_links: must be from 0 to {len(candidates)}, the links away from home, not {count}"
-            )
-        chosen = _search(net, link_price, count, seed) if count < len(candidates) else candidates
+            cause = f"must be from 0 to {len(candidates)}, the links away from home, not {count}"
+            raise InputError(f"new_links: {cause}")
+        chosen = _choose_links(network, prices, count, seed) if count < len(candidates) else candidates
         if len(chosen) < count:  # the rest do not pay by sales, but may by distance
-            chosen = _search(net, dict.fromkeys(candidates, 0.0), count, seed)
-        design = _complete(scenario, {name: link_price[name] for name in chosen}, seed)
+            chosen = _choose_links(network, dict.fromkeys(candidates, 0.0), count, seed)
+        design = _size_plants(scenario, {name: prices[name] for name in chosen}, seed)
         designs.setdefault(design.name, design)
     return list(designs.values())
 
 
 def _by_name(prices: float | Mapping[str, float] | None, names: Iterable[str]) -> Array:
-    """NaN stands for no price."""
+    """Return a value for each name. NaN stands for none."""
     return np.array(
         [prices.get(name) if isinstance(prices, Mapping) else prices for name in names], dtype=float
     )
 
 
-def _search(net: Network, link_price: Mapping[str, float], count: int, seed: int) -> list[str]:
-    """Choose at most `count` new links with Design's search, at the scenario's own capacities."""
+def _choose_links(network: Network, prices: Mapping[str, float], count: int, seed: int) -> list[str]:
+    """Choose at most `count` of the priced links with Design's search, at the scenario's own capacities."""
     if count == 0:
         return []
-    scenario = net.scenario
+    scenario = network.scenario
     pairs = {
-        name: {"product": k.product, "plant": k.plant}
-        for name, k in zip(net.links, scenario.links, strict=True)
+        name: {"product": link.product, "plant": link.plant}
+        for name, link in zip(network.links, scenario.links, strict=True)
     }
-    linked = {(link.product, link.plant) for link in scenario.links}
-    problem = {
-        "problem": "design",
-        "name": scenario.name,
-        "plants": scenario.plants,
-        "products": [
-            {"name": name, "margin": net.margin[i], "demand": _one_period(net, i)}
-            for i, name in enumerate(net.products)
-        ],
-        "links": [pair | {"home": True} for name, pair in pairs.items() if name not in link_price],
-        "forbidden": [
-            {"product": i, "plant": j} for i in net.products for j in net.plants if (i, j) not in linked
-        ],
-        "link_costs": [pairs[name] | {"cost": price} for name, price in link_price.items()],
-        "budget": int(net.home.sum()) + count,
-        "correlation": scenario.correlation,
-        "forecast_error": scenario.forecast_error,
-    }
-    found = solve(problem, "search", seed=seed, draws=2000, rounds=4).plan["links"]
-    return [name for name in link_price if pairs[name] in found]
-
-
-def _one_period(net: Network, product: int) -> dict[str, Any]:
-    """A law without seasons. Where there are any, a gamma law with the same mean and spread."""
-    if (net.season[:, product] == 1).all():
-        return net.laws[product].model_dump(include=_PLAIN_LAW)
-    return {
-        "distribution": "gamma",
-        "mean": net.mean[product],
-        "sd": net.sd[product] * (net.mean[product] > 0),
-    }
-
-
-def _complete(scenario: AllocationScenario, chosen: Mapping[str, float], seed: int) -> Design:
-    """Size the plants for some new links, given with their prices. A plant left empty gets none of them."""
-    net, terms = network_of(scenario), scenario.study
-    assert terms is not None
-
-    def build(new: Iterable[str], capacity: Array) -> Any:
-        kept = {*new}
-        links = [k for name, k in zip(net.links, scenario.links, strict=True) if k.home or name in kept]
-        plants = [{"name": name, "capacity": x} for name, x in zip(net.plants, capacity, strict=True)]
-        return load_scenario(scenario, links=links, plants=plants, study=None)
-
-    price, most = _by_name(terms.capacity_price, net.plants), _by_name(terms.max_capacity, net.plants)
-    capacity = net.capacity
-    if not np.isnan(price).all():
-        capacity = best_capacity(network_of(build(chosen, capacity)), price, most, seed)
-    new = tuple(
-        name for name, j in zip(net.links, net.link_plant, strict=True) if name in chosen and capacity[j]
+    possible = {(link.product, link.plant) for link in scenario.links}
+    impossible = [
+        pair for pair in itertools.product(network.products, network.plants) if pair not in possible
+    ]
+    problem = DesignScenario.model_validate(
+        {
+            "problem": "design",
+            "name": scenario.name,
+            "plants": [{"name": plant.name, "capacity": plant.capacity} for plant in scenario.plants],
+            "products": [
+                {"name": name, "margin": network.margin[i], "demand": _demand_without_season(network, i)}
+                for i, name in enumerate(network.products)
+            ],
+            "links": [pair | {"home": True} for name, pair in pairs.items() if name not in prices],
+            "forbidden": [{"product": product, "plant": plant} for product, plant in impossible],
+            "link_costs": [pairs[name] | {"cost": price} for name, price in prices.items()],
+            "budget": int(network.home.sum()) + count,
+            "correlation": scenario.correlation,
+            "forecast_error": scenario.forecast_error,
+        }
     )
-    name = "all links" if len(new) == (~net.home).sum() else f"{len(new)} new link{'s' * (len(new) > 1)}"
-    investment = sum(chosen[link] for link in new) + float(np.nan_to_num(price) @ capacity)
-    return Design(name if new else "dedicated", build(new, capacity), new, investment)
+    found = solve(problem, "search", seed=seed, draws=2000, rounds=4).plan["links"]
+    return [name for name in prices if pairs[name] in found]
 
 
-def best_capacity(net: Network, price: Array, most: Array, seed: int) -> Array:
-    """Maximise a sample's mean margin less link, distance and capacity costs.
+def _demand_without_season(network: Network, product: int) -> Mapping[str, object]:
+    """Return a product's own distribution, or for a seasonal one a gamma with the same mean and sd."""
+    if (network.season[:, product] == 1).all():
+        return network.laws[product].model_dump(include=_DISTRIBUTION_FIELDS)
+    mean = network.mean[product]
+    return {"distribution": "gamma", "mean": mean, "sd": network.sd[product] * (mean > 0)}
 
-    A plant whose `price` is NaN keeps its capacity, and one whose `most` is NaN has no limit.
+
+def _size_plants(scenario: AllocationScenario, chosen: Mapping[str, float], seed: int) -> Design:
+    """Choose capacities for some new links, given with their prices. A plant left empty gets none of them."""
+    assert scenario.study is not None
+    network = network_of(scenario)
+
+    def build(new_links: Iterable[str], capacity: Array) -> AllocationScenario:
+        kept = set(new_links)
+        all_links = zip(network.links, network.home, scenario.to_dict()["links"], strict=True)
+        links = [link for name, is_home, link in all_links if is_home or name in kept]
+        plants = [{"name": name, "capacity": capacity[j]} for j, name in enumerate(network.plants)]
+        return changed(scenario, links=links, plants=plants, study=None)
+
+    prices = _by_name(scenario.study.capacity_price, network.plants)
+    capacity = network.capacity
+    if not np.isnan(prices).all():
+        limits = _by_name(scenario.study.max_capacity, network.plants)
+        capacity = best_capacity(network_of(build(chosen, capacity)), prices, limits, seed)
+    new_links = tuple(
+        name for k, name in enumerate(network.links) if name in chosen and capacity[network.link_plant[k]]
+    )
+    investment = sum(chosen[link] for link in new_links) + float(np.nan_to_num(prices) @ capacity)
+    name = _design_name(len(new_links), possible=int((~network.home).sum()))
+    return Design(name, build(new_links, capacity), new_links, investment)
+
+
+def _design_name(new_links: int, possible: int) -> str:
+    if new_links == 0:
+        return "dedicated"
+    return "all links" if new_links == possible else f"{new_links} new link{'s' * (new_links > 1)}"
+
+
+def best_capacity(network: Network, prices: Array, limits: Array, seed: int) -> Array:
+    """Maximise a sample's mean margin less link, distance and capacity costs, by an LP.
+
+    Its variables are each draw's shipments by link and region, then the capacities. In each draw, shipments
+    are limited by the demand of each product and region, and by each plant's capacity.
+
+    Args:
+        network: With the links to use.
+        prices: Of a unit of each plant's capacity. NaN keeps the capacity as it is.
+        limits: On each plant's capacity. NaN is none.
+        seed: For the sample.
     """
     from scipy import optimize, sparse
 
-    regions, plants = len(net.share), len(net.plants)
-    draws = int(np.clip(_ROUTE_DRAWS // (len(net.links) * regions), 128, 2048))
-    demand = next(watch_demand(net.scenario, draws, seed)).due_by_region
-    sold = sparse.kron(np.eye(len(net.products))[:, net.link_product], sparse.eye(regions))
-    built = sparse.kron(np.eye(plants)[:, net.link_plant], np.ones((1, regions)))
-    each, bought = sparse.eye(draws), sparse.kron(np.ones((draws, 1)), sparse.eye(plants))
+    regions = len(network.share)
+    plants = len(network.plants)
+    draws = int(np.clip(_ROUTE_DRAWS // (len(network.links) * regions), 128, 2048))
+    demand = next(watch_demand(network.scenario, draws, seed)).due_by_region
+
+    by_market = sparse.kron(np.eye(len(network.products))[:, network.link_product], sparse.eye(regions))
+    by_plant = sparse.kron(np.eye(plants)[:, network.link_plant], np.ones((1, regions)))
+    each_draw = sparse.eye(draws)
+    capacity_in_each_draw = sparse.kron(np.ones((draws, 1)), sparse.eye(plants))
     matrix = sparse.bmat(
-        [[sparse.kron(each, sold, "csr"), None], [sparse.kron(each, built, "csr"), -bought]], "csr"
+        [
+            [sparse.kron(each_draw, by_market, "csr"), None],
+            [sparse.kron(each_draw, by_plant, "csr"), -capacity_in_each_draw],
+        ],
+        "csr",
     )
-    gains = (net.margin[net.link_product, None] - route_costs(net)).ravel()
-    costs = np.append(np.tile(-gains, draws), draws * np.nan_to_num(price))
+    right_side = np.append(demand, np.zeros(draws * plants))
+
+    gains = (network.margin[network.link_product, None] - route_costs(network)).ravel()
+    costs = np.append(np.tile(-gains, draws), draws * np.nan_to_num(prices))
+    is_fixed = np.isnan(prices)
     bounds = np.tile([0.0, np.inf], (len(costs), 1))
-    bounds[-plants:, 1] = np.nan_to_num(most, nan=np.inf)
-    bounds[-plants:] = np.where(np.isnan(price)[:, None], net.capacity[:, None], bounds[-plants:])
-    limits = np.append(demand, np.zeros(draws * plants))
-    result = optimize.linprog(
-        costs / (net.margin.max() or 1.0), matrix, limits, bounds=bounds, method="highs-ipm"
-    )
+    bounds[-plants:, 0] = np.where(is_fixed, network.capacity, 0.0)
+    bounds[-plants:, 1] = np.where(is_fixed, network.capacity, np.nan_to_num(limits, nan=np.inf))
+    scaled_costs = costs / (network.margin.max() or 1.0)
+    result = optimize.linprog(scaled_costs, matrix, right_side, bounds=bounds, method="highs-ipm")
     if not result.success:
         raise RuntimeError(f"HiGHS could not choose the capacities: {result.message}")
-    return np.where(np.isnan(price), net.capacity, [float(f"{max(x, 0):.4g}") for x in result.x[-plants:]])
+    rounded = [float(f"{max(capacity, 0):.4g}") for capacity in result.x[-plants:]]
+    return np.where(is_fixed, network.capacity, rounded)

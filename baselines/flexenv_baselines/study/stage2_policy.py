@@ -2,11 +2,10 @@
 
 import functools
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
-from flexenv import NotApplicableError, load_scenario
+from flexenv import NotApplicableError
 from flexenv.allocation.network import network_of, sum_by
 from flexenv.allocation.scenario import AllocationScenario
 from flexenv.core.jit import Array
@@ -17,6 +16,7 @@ from flexenv_baselines.allocation.policies.allocators import AllocationName, all
 from flexenv_baselines.allocation.policies.registry import RulePolicy
 from flexenv_baselines.core.policy import Knob
 from flexenv_baselines.core.tuning import tune
+from flexenv_baselines.study.stage1_invest import changed
 
 RULES: tuple[AllocationName, ...] = (
     "dedicated",
@@ -29,6 +29,7 @@ RULES: tuple[AllocationName, ...] = (
     "myopic",
 )
 _DRAWS = 2048
+_SCREENING_LANES = 64
 
 
 def realise(scenario: AllocationScenario, factors: Array) -> AllocationScenario:
@@ -38,15 +39,13 @@ def realise(scenario: AllocationScenario, factors: Array) -> AllocationScenario:
         if "history" in product:
             product["history"] = [factor * value for value in product["history"]]
         elif product["demand"]["mean"] > 0:
-            product["demand"] |= {
-                key: factor * product["demand"][key] for key in ("mean", "sd") if key in product["demand"]
-            }
-    realised: Any = load_scenario(scenario, products=products, forecast_error=None)
-    return realised
+            for key in product["demand"].keys() & {"mean", "sd"}:
+                product["demand"][key] *= factor
+    return changed(scenario, products=products, forecast_error=None)
 
 
 class CoarsePolicy(RulePolicy):
-    """A rule with capped base-stock orders and only three knobs, so that it can be tuned in a moment.
+    """A rule with capped base-stock orders and only three tunables, so that it can be tuned in a moment.
 
     Args:
         home, away: Safety stock, in standard deviations of usage over the lead time, for the stocks that a
@@ -65,14 +64,15 @@ class CoarsePolicy(RulePolicy):
         away: float = 0.8,
         cap: float = 1.2,
     ) -> None:
-        net, (mean, sd) = network_of(scenario), _usage(scenario, allocation)
-        at_home = sum_by(1.0 * net.home[net.need_link], net.need_stock, len(net.stocks)) > 0
-        levels = net.lead_time * mean + np.where(at_home, home, away) * np.sqrt(net.lead_time) * sd
+        network = network_of(scenario)
+        mean, sd = _usage(scenario, allocation)
+        at_home = sum_by(1.0 * network.home[network.need_link], network.need_stock, len(network.stocks)) > 0
+        levels = network.lead_time * mean + np.where(at_home, home, away) * np.sqrt(network.lead_time) * sd
         super().__init__(
             scenario,
             allocation=allocation,
             order="capped",
-            level=np.minimum(np.maximum(levels, 0).round(3), net.max_level).tolist(),
+            level=np.minimum(np.maximum(levels, 0).round(3), network.max_level).tolist(),
             cap=np.maximum(mean + cap * sd, 0).round(3).tolist(),
         )
         self.tuning_warmup = self.tuning_warmup and self.tuning_warmup // 2  # rough is good enough here
@@ -88,16 +88,21 @@ class CoarsePolicy(RulePolicy):
 
 @functools.lru_cache(maxsize=len(RULES))
 def _usage(scenario: AllocationScenario, allocation: str) -> tuple[Array, Array]:
-    net = network_of(scenario)
+    """Return the mean and sd of each stock's usage a period under a rule, when stock is ample."""
+    network = network_of(scenario)
     demand = next(watch_demand(scenario, _DRAWS, derive_seed(0, "levels"))).due_by_region
-    usage = net.usage(allocator(scenario, allocation)(demand, np.full((_DRAWS, len(net.stocks)), np.inf)))
+    usage = network.usage(
+        allocator(scenario, allocation)(demand, np.full((_DRAWS, len(network.stocks)), np.inf))
+    )
     return usage.mean(axis=0), usage.std(axis=0)
 
 
 def choose_policy(scenario: AllocationScenario, seed: int) -> RulePolicy:
     """Try every rule that applies at ordinary levels, and tune the cheapest. Ties go to the simpler."""
-    net, costs = network_of(scenario), {}
-    run = Run(64, 5 + 4 * int(net.lead_time.max(initial=0)), max(32, len(net.season)), None)
+    network = network_of(scenario)
+    warmup = 5 + 4 * int(network.lead_time.max(initial=0))
+    run = Run(_SCREENING_LANES, warmup, max(32, len(network.season)), None)
+    costs = {}
     for rule in RULES:
         try:
             metrics, _ = roll_out(scenario, CoarsePolicy(scenario, rule), run, derive_seed(seed, "screen"))
