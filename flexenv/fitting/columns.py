@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from flexenv.core.errors import InputError, hint, printable
 from flexenv.fitting import headings as said
-from flexenv.fitting.dates import MONTHS, WEEKDAYS, is_date, period_number
+from flexenv.fitting.dates import MONTHS, WEEKDAYS, is_date, is_period
 from flexenv.fitting.records import is_blank, is_numeric
 from flexenv.io.cells import Cell, Sheet, fold, show
 from flexenv.io.number_formats import is_number, readings
@@ -102,9 +102,7 @@ class Header:
             return [by_heading[name] for name in ("year", *parts)]
         if not found:
             dated = [column for column in self.columns if said.mentions_date(column.heading)]
-            found = [
-                column for column in dated if column.mostly(lambda cell: period_number(cell) is not None)
-            ]
+            found = [column for column in dated if column.mostly(is_period)]
         called_date = [column for column in found if fold(column.heading) == "date"]
         if len(called_date) == 1:
             return called_date
@@ -146,7 +144,7 @@ class Header:
 
     def product_columns(self, numeric: list[Column]) -> list[Column]:
         """Return the columns of demand in the wide layout."""
-        candidates = self._without_money([column for column in numeric if not column.is_calendar])
+        candidates = self._without_money([each for each in numeric if not said.is_circumstance(each.heading)])
         if any(column.is_quantity for column in candidates):  # as in "Date, Units, Sales"
             candidates = [column for column in candidates if not said.may_be_money(column.heading)]
         if len(candidates) == 1:
@@ -164,14 +162,19 @@ class Header:
         return rest
 
     def _check_unclear(self, chosen: Column, numeric: list[Column]) -> None:
-        """A column such as Sales is suspect if it has cents, and more so beside a price."""
-        if chosen.is_quantity or not (said.may_be_money(chosen.heading) and chosen.has_fractions):
+        """A column such as Sales is suspect if it has cents, and more so beside a price or a currency."""
+        if chosen.is_quantity or not said.may_be_money(chosen.heading):
             return
-        doubt = f"{chosen.heading} has fractions, so it may be money"
-        advice = f"if it is the demand, say so with --quantity-column {chosen.heading}"
-        if any(column.is_money for column in numeric):
-            raise self.fault(f"{doubt}; {advice}")
-        warnings.warn(printable(f"{self._sheet.source}: {doubt}; {advice}"), stacklevel=2)
+        has_price = any(column.is_money for column in numeric)
+        has_currency = any(fold(column.heading) in ("currency", "ccy", "währung") for column in self.columns)
+        advice = f"so it may be money; if it is the demand, say so with --quantity-column {chosen.heading}"
+        if has_currency and not has_price:
+            raise self.fault(f"{chosen.heading} has a currency, {advice}")
+        if chosen.has_fractions and has_price:
+            raise self.fault(f"{chosen.heading} has fractions, {advice}")
+        if chosen.has_fractions:
+            notice = f"{self._sheet.source}: {chosen.heading} has fractions, {advice}"
+            warnings.warn(printable(notice), stacklevel=2)
 
 
 def _listed(columns: list[Column], joint: str = " or ") -> str:

@@ -54,7 +54,7 @@ WEEKDAYS = {
 _TIME_OF_DAY = re.compile(r",?[ t]\d{1,2}:\d\d(:\d\d([.,]\d+)?)? ?([ap]m)? ?(z|utc|gmt|[-+]\d\d:?\d\d)?$")
 _LEADING_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
 _ORDINAL_ENDING = re.compile(r"(?<=\d)(st|nd|rd|th)\b")
-_PLAIN_NUMBER = re.compile(r"[-+]?\d{1,3}([.,]\d+)?|\d{4}[.,]\d")
+_PLAIN_NUMBER = re.compile(r"(?!\d\d\.20\d\d$)[-+]?\d{1,3}([.,]\d+)?|\d{4}[.,]\d")  # but 01.2024 is a month
 _FOREIGN_MARK = re.compile(r"[^\w ./,'‐‑–-]|_")
 _PERIOD_NUMBER = re.compile(r"(?:(?P<prefix>[^\W\d]{1,8})[ .-]{0,2})?(?P<number>[0-9]{1,9})(?:\.0)?")
 _DIGIT_SHAPES = {1: "n", 2: "n", 4: "Y", 6: "6", 8: "8"}  # by the number of digits
@@ -121,6 +121,17 @@ def period_number(cell: Cell) -> int | None:
     """
     match = _PERIOD_NUMBER.fullmatch(show(cell))
     return int(match["number"]) if match else None
+
+
+def is_period(cell: Cell) -> bool:
+    """Whether a cell is a date or a period's number."""
+    return is_date(cell) or period_number(cell) is not None
+
+
+def as_week(cell: Cell) -> Cell:
+    """Spell a year and a week that are written as one number, such as 202413, as a date."""
+    match = re.fullmatch(r"((?:19|20)\d\d)([0-5]\d)", show(cell))
+    return f"{match[1]}-W{match[2]}" if match else cell
 
 
 def period_prefix(cell: Cell) -> str:

@@ -1,18 +1,18 @@
 """Read a table with a row for each product, whose periods run across the columns."""
 
-import itertools
 from collections.abc import Mapping
 
 from flexenv.fitting import headings as said
 from flexenv.fitting.columns import Column, Header
-from flexenv.fitting.dates import MONTHS, WEEKDAYS, is_date, period_number, period_prefix
+from flexenv.fitting.dates import is_date, period_number, period_prefix
+from flexenv.fitting.period_headings import counted_periods, dated_periods, is_quarter, parts_of_a_year
 from flexenv.fitting.records import Choices, Records, check_one_measure, is_numeric, is_summary_label
 from flexenv.io.cells import Cell, Row, Sheet, fold, is_total, list_some, show
 from flexenv.io.number_formats import is_number
 
 _MAX_TITLE_ROWS = 100
-_MIN_PERIODS = 3
-_LAST_NUMBERS_OF_A_YEAR = (4, 12, 13, 52, 53)  # after which quarters, months or weeks start again at 1
+_MIN_PERIODS = 3  # or 2, beside a heading that is just a word for a product
+_ONLY_PRODUCT = "Demand"  # the name in a table of years and months that has no column of products
 
 
 def read_dates_across(sheet: Sheet, choices: Choices) -> Records | None:
@@ -20,19 +20,28 @@ def read_dates_across(sheet: Sheet, choices: Choices) -> Records | None:
     found = _find_periods(sheet, choices)
     if found is None:
         return None
-    heading_row, dates = found
-    rows, left_out = _split_rows(sheet, heading_row, list(dates))
+    heading_row, periods = found
+    rows, left_out = _split_rows(sheet, heading_row, list(periods))
     if not rows:
         raise sheet.fault(heading_row, "has periods as headings, but no rows of data below them")
     header = Header(sheet, heading_row, rows)
-    others = [each for each in header.columns if each.position not in dates and any(each.cells)]
-    labels = [each for each in others if each.position < min(dates) or said.mentions_product(each.heading)]
-    product = _product_column(header, labels, choices)
-    unused = [column for column in others if column != product]
-    _check_no_period_is_lost(header, unused, list(dates))
-    sheet.check_computed(rows, [product.position, *dates])
+    year = _year_column(sheet, heading_row)
+    unused = [each for each in header.columns if each.position not in (*periods, year) and any(each.cells)]
+    labels = [each for each in unused if each.position < min(periods) or said.mentions_product(each.heading)]
+    names: list[Cell] = [_ONLY_PRODUCT] * len(rows)
+    if year is None or labels:
+        product = _product_column(header, labels, choices)
+        unused = [column for column in unused if column != product]
+        sheet.check_computed(rows, [product.position])
+        names = [sheet.cell(row, product.position) for row in rows]
+    _check_no_period_is_lost(header, unused, list(periods))
+    sheet.check_computed(rows, list(periods))
     check_one_measure(sheet, rows, [column.position for column in unused])
 
+    dates = [date for _ in rows for date in periods.values()]
+    if year is not None:
+        parts = parts_of_a_year(sheet.rows[heading_row])
+        dates = [f"{show(sheet.cell(row, year))}-{parts[column]}" for row in rows for column in periods]
     notes = []
     if left_out:
         notes.append(f"Left out totals, remarks and repeated headings: row {sheet.list_rows(left_out)}.")
@@ -40,10 +49,10 @@ def read_dates_across(sheet: Sheet, choices: Choices) -> Records | None:
         notes.append(f"Left out the column{'s' * (len(named) > 1)} {list_some(named)}.")
     return Records(
         layout="wide",
-        rows=[row for row in rows for _ in dates],
-        dates=[date for _ in rows for date in dates.values()],
-        products=[sheet.cell(row, product.position) for row in rows for _ in dates],
-        quantities=[sheet.cell(row, column) for row in rows for column in dates],
+        rows=[row for row in rows for _ in periods],
+        dates=dates,
+        products=[name for name in names for _ in periods],
+        quantities=[sheet.cell(row, column) for row in rows for column in periods],
         notes=notes,
     )
 
@@ -53,15 +62,39 @@ def _find_periods(sheet: Sheet, choices: Choices) -> tuple[int, dict[int, Cell]]
     widest_above = 0
     for row, cells in enumerate(sheet.rows[:_MAX_TITLE_ROWS]):
         width = len(cells) - cells.count("")
-        dates = {k: cell for k, cell in enumerate(cells) if is_date(cell) and not is_number(cell)}
-        if len(dates) < _MIN_PERIODS and width > widest_above:  # numbers below other headings are data
-            dates = _counted_periods(sheet, row)
-            if dates and _has_periods_down(sheet, row, dates, choices):
+        enough = 2 if said.is_product(cells[0]) else _MIN_PERIODS
+        periods = dated_periods(cells)
+        if len(periods) < enough and width > widest_above:  # numbers below other headings are data
+            periods = counted_periods(cells, sheet.rows[row - 1] if row else ())
+            if len(periods) >= enough and _has_periods_down(sheet, row, periods, choices):
                 return None
-        if len(dates) >= _MIN_PERIODS and _is_row_of_periods(cells, dates):
-            return row, dates
+        if len(periods) >= enough and _is_row_of_periods(cells, periods):
+            return row, periods
         widest_above = max(widest_above, width)
     return None
+
+
+def _year_column(sheet: Sheet, heading_row: int) -> int | None:
+    """Return the column that gives each row's year, if the headings are months, weeks or quarters."""
+    headings = sheet.rows[heading_row]
+    years = [column for column, heading in enumerate(headings) if fold(heading) in ("year", "jahr", "année")]
+    return years[0] if years and parts_of_a_year(headings) else None
+
+
+def _has_periods_down(sheet: Sheet, heading_row: int, periods: Mapping[int, Cell], choices: Choices) -> bool:
+    """Headings such as P1, P2, P3 or 101, 102, 103 are products if another column holds the periods."""
+    rows = range(heading_row + 1, min(heading_row + 6, len(sheet.rows)))
+    year = _year_column(sheet, heading_row)
+    for column in Header(sheet, heading_row, rows).columns:
+        if column.position in periods or column.position == year:
+            continue
+        is_chosen = choices.date_column is not None and fold(column.heading) == fold(choices.date_column)
+        is_named = is_chosen or said.mentions_date(column.heading)
+        if column.mostly(lambda cell: is_date(cell) and not is_number(cell)):
+            return True
+        if is_named and column.mostly(lambda cell: period_number(cell) is not None):
+            return True
+    return False
 
 
 def _is_row_of_periods(cells: Row, dates: Mapping[int, Cell]) -> bool:
@@ -70,71 +103,6 @@ def _is_row_of_periods(cells: Row, dates: Mapping[int, Cell]) -> bool:
     if 0 in dates and not any(map(said.mentions_product, others)):
         return False
     return len(dates) >= 0.3 * (len(dates) + len(others)) and not any(map(is_number, others))
-
-
-def _has_periods_down(sheet: Sheet, heading_row: int, periods: Mapping[int, Cell], choices: Choices) -> bool:
-    """Headings such as P1, P2, P3 or 101, 102, 103 are products if another column holds the periods."""
-    rows = range(heading_row + 1, min(heading_row + 6, len(sheet.rows)))
-    for column in Header(sheet, heading_row, rows).columns:
-        if column.position in periods:
-            continue
-        is_named = said.mentions_date(column.heading) or fold(column.heading) == fold(
-            choices.date_column or "\0"
-        )
-        if column.mostly(lambda cell: is_date(cell) and not is_number(cell)):
-            return True
-        if is_named and column.mostly(lambda cell: period_number(cell) is not None):
-            return True
-    return False
-
-
-def _counted_periods(sheet: Sheet, row: int) -> dict[int, Cell]:
-    """Read headings such as W1, d_1, 1, Jan or Mon. Return nothing unless they count up."""
-    cells = sheet.rows[row]
-    for names, last in ((MONTHS, 12), (WEEKDAYS, 7)):
-        numbers = {
-            k: names[name] for k, cell in enumerate(cells) if (name := fold(cell).rstrip(".")) in names
-        }
-        if len(numbers) >= _MIN_PERIODS:
-            with_years = _with_years(sheet, row, numbers, "") if names is MONTHS else {}
-            return with_years or _run_on(numbers, (last,) if names is MONTHS else (5, 6, 7))
-    counted = {k: number for k, cell in enumerate(cells) if (number := period_number(cell)) is not None}
-    prefixes = [period_prefix(cells[k]) for k in counted]
-    usual = max(sorted(set(prefixes)), key=prefixes.count, default="")
-    numbers = {k: number for k, number in counted.items() if period_prefix(cells[k]) == usual}
-    if len(numbers) < _MIN_PERIODS:
-        return {}
-    mark = {"q": "Q", "w": "W", "wk": "W", "kw": "W", "week": "W", "m": "M"}.get(usual)
-    with_years = _with_years(sheet, row, numbers, mark) if mark else {}
-    return with_years or _run_on(numbers, _LAST_NUMBERS_OF_A_YEAR)
-
-
-def _with_years(sheet: Sheet, row: int, numbers: Mapping[int, int], mark: str) -> dict[int, Cell]:
-    """Join each period to the year in the row above, which a merged cell gives only once."""
-    dates: dict[int, Cell] = {}
-    year = None
-    for column in range(max(numbers) + 1 if row else 0):
-        above = period_number(sheet.cell(row - 1, column))
-        year = above if above is not None and 1900 < above < 2200 else year
-        if column in numbers:
-            dates[column] = f"{year}-{mark}{numbers[column]}"
-    return dates if all(map(is_date, dates.values())) else {}
-
-
-def _run_on(numbers: Mapping[int, int], last_numbers: tuple[int, ...]) -> dict[int, Cell]:
-    """Let the count go on where it restarts, as W52, W1 does. It may also run backwards or be shuffled."""
-    values = list(numbers.values())
-    counts = [values[0]]
-    for previous, number in itertools.pairwise(values):
-        restarts = number == 1 and previous in last_numbers
-        counts.append(counts[-1] + (1 if restarts else number - previous))
-    if counts != sorted(set(counts)):
-        is_backwards = values == sorted(set(values), reverse=True)
-        is_shuffled = len(set(values)) == len(values) == max(values) - min(values) + 1
-        if not (is_backwards or is_shuffled):
-            return {}
-        counts = values
-    return {column: float(count) for column, count in zip(numbers, counts, strict=True)}
 
 
 def _split_rows(sheet: Sheet, heading_row: int, period_columns: list[int]) -> tuple[list[int], list[int]]:
@@ -183,11 +151,9 @@ def _check_no_period_is_lost(header: Header, unused: list[Column], period_column
     for column in unused:
         is_adjacent = min(period_columns) - 1 <= column.position <= max(period_columns) + 1
         has_digits = any(letter.isdigit() for letter in column.heading)
-        is_summary = is_summary_label(column.heading) or period_prefix(column.heading) in (
-            "q",
-            "h",
-            "fy",
-            "ytd",
+        is_longer_period = period_prefix(column.heading) in ("q", "h", "fy", "ytd") or is_quarter(
+            column.heading
         )
+        is_summary = is_longer_period or is_summary_label(column.heading)
         if is_adjacent and has_digits and not is_summary and is_numeric(column.cells):
             raise header.fault(f"{column.heading[:60]!r} is not a date or a period like the other headings")

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from flexenv.fitting import headings as said
 from flexenv.fitting.columns import Column, Header
-from flexenv.fitting.dates import is_date, period_number
+from flexenv.fitting.dates import MONTHS, as_week, is_date, is_period, period_number
 from flexenv.fitting.records import Choices, Records, check_one_measure, is_numeric, is_summary_label
 from flexenv.io.cells import Cell, Row, Sheet, fold, list_some, show
 from flexenv.io.number_formats import is_number
@@ -39,6 +39,8 @@ def read_dates_down(sheet: Sheet, choices: Choices) -> Records:
     used = [column.position for column in (*date_columns, *quantities, *filter(None, [product]))]
     sheet.check_computed(rows, used)
     unused = [column for column in others if column.position not in used]
+    if product is not None:
+        _check_one_unit(sheet, rows, product, unused)
     if product is not None and choices.quantity_column is None:
         check_one_measure(sheet, rows, [column.position for column in unused])
 
@@ -95,6 +97,21 @@ def _asked_columns(columns: list[Column], choices: Choices) -> list[Column]:
     return [column for column in columns if fold(column.heading) in asked]
 
 
+def _check_one_unit(sheet: Sheet, rows: list[int], product: Column, others: list[Column]) -> None:
+    """Refuse a product that is counted in pieces in one row, and in cases in another."""
+    for column in others:
+        if fold(column.heading) not in ("unit", "uom", "unit of measure", "einheit"):
+            continue
+        units: dict[str, str] = {}
+        for row in rows:
+            name = show(sheet.cell(row, product.position))
+            unit = fold(sheet.cell(row, column.position))
+            if unit and units.setdefault(fold(name), unit) != unit:
+                raise sheet.fault(
+                    row, f"{name} is in {unit} here, but in {units[fold(name)]} above; use one unit"
+                )
+
+
 def _check_distinct(sheet: Sheet, products: list[Column]) -> None:
     seen: dict[str, Column] = {}
     for column in products:
@@ -125,6 +142,8 @@ def _find_heading_row(sheet: Sheet, date_column: str | None) -> int:
         above.append(row)
     if date_column is not None:
         raise sheet.fault(None, f"has no column {date_column!r} with dates or period numbers below it")
+    if sum(fold(cell) in MONTHS for cells in sheet.rows[:_MAX_TITLE_ROWS] for cell in cells[:2]) > 1:
+        raise sheet.fault(None, "has months without years; write them as Jan 2024, or add a column Year")
     advice = "name their column with --date-column, or if periods run across, label them 1, 2, 3, ..."
     raise sheet.fault(None, f"has no row of headings with dates below it; {advice}")
 
@@ -137,7 +156,7 @@ def _starts_dates(sheet: Sheet, first_row: int, column: int, may_be_counted: boo
     """Whether dates start here, with a number beside one of the first. A title's date has none below it."""
     for row in range(first_row, min(first_row + 5, len(sheet.rows))):
         cell = sheet.cell(row, column)
-        is_counted = may_be_counted and period_number(cell) is not None
+        is_counted = may_be_counted and is_period(cell)
         if not is_counted and (is_number(cell) or not is_date(cell)):
             return False
         if any(is_numeric([other]) for k, other in enumerate(sheet.rows[row]) if k != column):
@@ -149,7 +168,7 @@ def _date_of(sheet: Sheet, row: int, columns: Sequence[Column]) -> Cell:
     """Return a row's date, joining a year with its month, week or quarter as in 2024-W5."""
     first, *parts = (sheet.cell(row, column.position) for column in columns)
     if not parts:
-        return first
+        return as_week(first) if said.mentions_week(columns[0].heading) else first
     mark = _PART_MARKS.get(fold(columns[1].heading), "")
     spelt = [show(part) if period_number(part) is None else f"{mark}{period_number(part)}" for part in parts]
     return "-".join([show(first), *spelt])
@@ -159,13 +178,13 @@ def _split_rows(sheet: Sheet, heading_row: int, date_column: int) -> tuple[list[
     """Return the rows of data, and those of totals, remarks, repeated headings and units."""
     headings = tuple(map(fold, sheet.rows[heading_row]))
     width = max(column for column, heading in enumerate(headings) if heading) + 1
-    is_period: dict[Cell, bool] = {}
+    known: dict[Cell, bool] = {}
 
     def has_period(row: int) -> bool:
         cell = sheet.cell(row, date_column)
-        if cell not in is_period:
-            is_period[cell] = is_date(cell) or period_number(cell) is not None
-        return is_period[cell]
+        if cell not in known:
+            known[cell] = is_period(cell)
+        return known[cell]
 
     def is_remark(row: int) -> bool:
         return not has_period(row) and not any(map(is_number, sheet.rows[row]))

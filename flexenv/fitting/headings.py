@@ -29,6 +29,10 @@ _MONEY = _vocabulary(
     "umsatz erlös preis kosten betrag prix montant precio importe ingresos "
     "eur euro euros usd dollar dollars gbp chf jpy cny inr nok sek dkk cad aud"
 )
+_MONEY_AS_FIRST_WORD = _vocabulary(
+    "revenue revenues turnover price profit umsatz erlös preis prix precio eur usd gbp"
+)
+_CIRCUMSTANCES = _vocabulary("promo promotion open closed store shop temperature weather customers visitors")
 _MONEY_AS_LAST_WORD = _vocabulary("value amount wert")
 _NEVER_DEMAND = _KEY | _vocabulary("pct percent share promo promotion flag store shop region")
 CURRENCY_SIGN = re.compile("[$€£¥₹]")
@@ -53,10 +57,14 @@ def mentions_date(heading: Cell) -> bool:
     return _mentions(heading, _DATE)
 
 
+def mentions_week(heading: Cell) -> bool:
+    return _mentions(heading, _vocabulary("week yearweek wk kw woche kalenderwoche semaine"))
+
+
 def is_calendar(heading: Cell) -> bool:
     """Whether a heading names only a part of the calendar, such as "Week number" or "Day of week"."""
-    words = set(words_of(heading))
-    has_digits = any(letter.isdigit() for letter in show(heading))  # then it is a name, such as T1
+    words = set(words_of(without_unit(heading)))
+    has_digits = any(letter.isdigit() for letter in without_unit(heading))  # then it is a name, such as T1
     return bool(words & _CALENDAR) and words <= _CALENDAR | _CALENDAR_FILLERS and not has_digits
 
 
@@ -79,8 +87,11 @@ def is_money(heading: Cell) -> bool:
     if CURRENCY_SIGN.search(show(heading)):
         return True
     words = words_of(heading)
-    if _MONEY & {*words[:1], *words[-1:], *words_of(without_unit(heading))[-1:]}:
+    last_words = {*words[-1:], *words_of(without_unit(heading))[-1:]}
+    if _MONEY & last_words or _MONEY_AS_FIRST_WORD & set(words[:1]):
         return True
+    if words[:2] in (["net", "sales"], ["gross", "sales"], ["cost", "of"], ["cost", "per"]):
+        return not _QUANTITY & set(words)
     return len(words) > 1 and words[-1] in _MONEY_AS_LAST_WORD
 
 
@@ -103,4 +114,18 @@ def only_numbers_rows(heading: Cell, column: int) -> bool:
     """Whether a column has no name, or is a first one that is called the index."""
     return heading == "" or (
         column == 0 and fold(heading) in ("index", "id", "#", "no", "no.", "row", "unnamed: 0")
+    )
+
+
+def is_circumstance(heading: Cell) -> bool:
+    """Whether a column of numbers beside the products' is about the day instead, like "Promo"."""
+    return is_calendar(heading) or fold(without_unit(heading)) in _CIRCUMSTANCES
+
+
+def is_row_of_money(label: Cell) -> bool:
+    """Whether a label among the products is no product, like "Revenue" or "Van revenue"."""
+    words = words_of(without_unit(label))
+    is_plain = not any(letter.isdigit() for letter in show(label))  # unlike "Gift card $20"
+    return is_plain and (
+        bool(_MONEY_AS_FIRST_WORD & set(words[-1:])) or (words == ["sales"] and is_money(label))
     )

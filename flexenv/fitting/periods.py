@@ -10,7 +10,15 @@ import numpy as np
 
 from flexenv.core.errors import InputError
 from flexenv.core.jit import Array
-from flexenv.fitting.dates import NO_DATE, DateOrder, DateReadings, date_readings, is_date, period_number
+from flexenv.fitting.dates import (
+    NO_DATE,
+    DateOrder,
+    DateReadings,
+    as_week,
+    date_readings,
+    is_date,
+    period_number,
+)
 from flexenv.io.cells import Cell, Sheet, show
 
 Scale = Literal["day", "month", "number"]
@@ -84,6 +92,10 @@ def read_periods(
         any_days: Take unevenly spaced dates as days, since they will be summed into longer periods.
     """
     numbers = {cell: number for cell in cells if (number := period_number(cell)) is not None}
+    weeks = {cell: as_week(cell) for cell in cells if as_week(cell) != cell and is_date(as_week(cell))}
+    if len(weeks) == len(cells) and not all(map(is_date, cells)):  # 202413 can be no month
+        by_week = {cell: date_readings(week) for cell, week in weeks.items()}
+        return _space_evenly(sheet, cells, _count(by_week, "day-first"), any_days)
     are_serial_days = all(number in _SERIAL_DAYS for number in numbers.values())
     if len(numbers) == len(cells) and not are_serial_days and not all(map(is_date, cells)):
         return _space_evenly(sheet, cells, _Counts("number", numbers), any_days)

@@ -8,12 +8,13 @@ import numpy as np
 from flexenv.core.errors import hint, printable
 from flexenv.core.jit import Array
 from flexenv.fitting.gaps import Entries
+from flexenv.fitting.headings import is_row_of_money
 from flexenv.fitting.records import Records
 from flexenv.io.cells import Sheet, bare_letters, fold, is_total, list_some, may_be_total, show
 
 
 def identify_products(sheet: Sheet, records: Records, asked: Sequence[str]) -> tuple[list[str], Array]:
-    """Return the products' names, and each record's product, or -1 for a labelled total.
+    """Return the products' names, and each record's product, or -1 for a total or for money.
 
     Labels that differ only in letter case are one product. A label that the user asked for is no total.
     """
@@ -27,7 +28,7 @@ def identify_products(sheet: Sheet, records: Records, asked: Sequence[str]) -> t
     by_label = {}
     for label in dict.fromkeys(records.products):
         is_labelled_total = is_total(label) or (may_be_total(label) and fold(label).endswith("total"))
-        if is_labelled_total and fold(label) not in wanted:
+        if (is_labelled_total or is_row_of_money(label)) and fold(label) not in wanted:
             by_label[label] = -1
             totals.append(show(label))
             continue
@@ -38,7 +39,9 @@ def identify_products(sheet: Sheet, records: Records, asked: Sequence[str]) -> t
     if not names:
         raise sheet.fault(None, "has totals only, and no products")
     if totals:
-        records.notes.append(f"Left out the totals that stand among the products: {list_some(totals)}.")
+        records.notes.append(
+            f"Left out the totals and money that stand among the products: {list_some(totals)}."
+        )
     return names, np.array([by_label[label] for label in records.products])
 
 

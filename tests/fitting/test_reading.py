@@ -249,6 +249,13 @@ EXPORTS = {
     "a title and totals": across(WEEKS, above="Sales,2024\n", tail=(",Total", ",71", ",30"))
     + "Total,16,17,15,16,22,15,101",
     "shuffled columns": "W3,W1,W2,W6,W5,W4,Product\n9,11,14,10,15,12,Van\n6,5,3,5,7,4,Bus",
+    "a row of revenue": across(WEEKS) + "Revenue,160,170,150,160,220,150",
+    "a quarter among months": "Product,Jan-24,Feb-24,Mar-24,Q1 2024,Apr-24,May-24,Jun-24\n"
+    "Van,11,14,9,34,12,15,10\nBus,5,3,6,14,4,7,5",
+    "a column of years": "Product,Year,Q1,Q2,Q3,Q4\nVan,2023,11,14,9,12\nBus,2023,5,3,6,4\n"
+    "Van,2024,15,10,,\nBus,2024,7,5,,",
+    "year and week as a number": across([202351, 202352, 202401, 202402, 202403, 202404]),
+    "a flag beside products": down("Date,Van,Bus,Promo,Weekday (1=Mon)", "{day},{van},{bus},1,{day:%u}"),
     "several labels": across(WEEKS, "id,item_id,store", ("a1,Van,X", "a2,Bus,X")),
     "a price before the periods": across(WEEKS, "SKU,Price", ("Van,2.5", "Bus,3")),
     "weekday names": down("Date,Van,Bus,Weekday name", "{day},{van},{bus},{day:%a}"),
@@ -267,7 +274,7 @@ EXPORTS = {
 
 @pytest.mark.parametrize("form", EXPORTS)
 def test_real_exports_read_as_they_are(read, form):
-    history = read(EXPORTS[form])
+    history = read(EXPORTS[form], gaps="skip" if form == "a column of years" else None)
     assert (history.products, history.demand.T.tolist()) == (("Van", "Bus"), [VAN, BUS])
 
 
@@ -288,13 +295,20 @@ def test_an_unlabelled_sum_is_no_product(read):
         (priced("Revenue", "{whole}"), "has no quantities: Revenue is money"),
         (priced("Store,Sales ($)", "7,{money}"), r"Sales \(\$\) is money"),
         (priced("Sales,Unit price", "{money},250.5"), "Sales has fractions, so it may be money"),
+        (priced("Net sales", "{whole}"), "Net sales is money"),
+        (priced("Sales,Currency", "{whole},EUR"), "Sales has a currency, so it may be money"),
+        (
+            priced("Qty,Unit", "{units},pcs").replace("14,pcs", "14,box"),
+            "row 5: Van is in box here, but in pcs",
+        ),
+        ("Month,Van\nJan,1\nFeb,2\n", "has months without years"),
         (priced("Sales,Stck", "{whole},{units}"), "demand could be in Sales or Stck"),
         (priced("Measure,Value", "Revenue,{money}"), "row 3: is labelled 'Revenue', which is money"),
         (across(["W1", "W2", "W3", "W4", "W5", "W6x"]), "'W6x' is not a date or a period"),
         (across(WEEKS).replace(",9,", ",,"), "row 2: Van in 3 is blank"),
         (across(WEEKS).replace("Bus", "Van"), "row 3: Van in 1 is also in row 2"),
     ],
-    ids=range(8),
+    ids=range(12),
 )
 def test_money_and_doubtful_periods_are_asked_about(read, content, message):
     with pytest.raises(InputError, match=message):
@@ -338,3 +352,8 @@ def test_working_days_sum_into_whole_periods(read, period, label, totals):
 def test_weeks_do_not_sum_into_months(read):
     with pytest.raises(InputError, match="weeks do not add up to months"):
         read(wide(), period="month")
+
+
+def test_german_months_are_no_decimal_numbers(read):
+    history = read("Monat;Artikel;Absatz;Umsatz\n12.2023;Van;3;30,5\n01.2024;Van;4;40,5")
+    assert (history.calendar.label(1), history.demand[:, 0].tolist()) == ("2024-01", [3, 4])
