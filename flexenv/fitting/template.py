@@ -91,7 +91,10 @@ def _stand_in_demand(draft: Draft) -> list[int]:
     products = draft.data.get("products")
     lacking = []
     for position, product in enumerate(products if isinstance(products, list) else ()):
-        if isinstance(product, dict) and not product.get("demand") and not product.get("history"):
+        if not isinstance(product, dict) or product.get("history"):
+            continue
+        demand = product.get("demand") or {}
+        if isinstance(demand, dict) and demand.keys() <= {"distribution"}:  # only its figures were cleared
             product["demand"] = dict(_STAND_IN_DEMAND)
             lacking.append(position)
     return lacking

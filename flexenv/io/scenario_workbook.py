@@ -259,7 +259,7 @@ def _matrix(
 
     expected = Columns(identify, list(names.values()), is_numeric=lambda name: name != corner)
     heading_row = find_heading_row(sheet, expected)
-    if heading_row is None and len(sheet.rows) == 1:
+    if len(sheet.rows) == 1 or heading_row == len(sheet.rows) - 1:  # only the headings are left
         return []
     if heading_row is None:
         raise sheet.fault(None, f"needs a row of headings: Product, then the name of each {kind}")

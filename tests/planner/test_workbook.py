@@ -109,3 +109,14 @@ def test_the_stored_workbook_opens():
     scenario = flexenv.load_scenario(Path(__file__).parents[1] / "fixtures" / "workbook-v1.xlsx")
     assert [(link.product, link.plant, link.home) for link in scenario.links][1] == ("Sedan", "South", False)
     assert (scenario.products[1].components, scenario.lead_time) == ({"Engine": 1, "Wagon body": 1}, 2)
+
+
+def test_cleared_cells_make_a_template_without_components(cli, book):
+    for title in ("Components", "Bill of materials"):
+        book[title].delete_rows(2, 9)
+    book["Products"].delete_cols(4, 2)
+    book.save("mine.xlsx")
+    Path("sales.csv").write_text("Week,Wagon,Sedan\n1,5,50\n2,7,70\n")
+    settings = cli("fit", "sales.csv", "--like", "mine.xlsx", "--json").json["settings"]
+    assert [product["demand"]["mean"] for product in settings["products"]] == [60, 6]
+    assert ("components" in settings, settings["plants"][0]["capacity"]) == (False, 110)
