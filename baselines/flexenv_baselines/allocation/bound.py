@@ -22,8 +22,9 @@ from flexenv.allocation.scenario import AllocationScenario
 from flexenv.core.jit import Array
 from flexenv.core.streams import derive_seed
 from flexenv_baselines.allocation.demand_samples import futures, spread_normals, watch_demand
+from flexenv_baselines.allocation.lp.period_plan import route_costs, shortage_costs
 from flexenv_baselines.allocation.lp.scenario_tree import TreeProgram, fan
-from flexenv_baselines.allocation.policies.myopic import Myopic, route_costs, sale_worth
+from flexenv_baselines.allocation.policies.myopic import Myopic
 
 CONFIDENCE = 0.9995  # of each of the two bounds
 _SAMPLES = 8
@@ -78,7 +79,7 @@ def _ample_costs(net: Network, demand: Array) -> Array:
     shipments = Myopic(net, stocked=False).shipments(
         demand[:, :, None] * net.share, np.empty((len(demand), 0))
     )
-    gains = sale_worth(net)[net.link_product, None] - route_costs(net)
+    gains = shortage_costs(net)[net.link_product, None] - route_costs(net)
     return np.asarray(demand @ net.margin - shipments.reshape(len(demand), -1) @ gains.ravel())
 
 

@@ -14,7 +14,7 @@ from flexenv.core.errors import check_whole
 from flexenv.core.jit import Array
 from flexenv.design.scenario import DesignScenario
 from flexenv_baselines.allocation.demand_samples import watch_demand
-from flexenv_baselines.allocation.policies.myopic import route_costs
+from flexenv_baselines.allocation.lp.period_plan import route_costs
 from flexenv_baselines.core.api import solve
 
 _ROUTE_DRAWS = 2**14  # links × regions × draws, in one capacity LP

@@ -17,7 +17,7 @@ from flexenv.core.jit import Array
 from flexenv_agents.learners.interface import LearningTask, PolicyNetwork
 from flexenv_agents.learners.pathwise.torch_dynamics import Holdings, Produced, Twin, incidence, tensor
 from flexenv_baselines.allocation.demand_samples import outlook
-from flexenv_baselines.allocation.policies.myopic import sale_worth
+from flexenv_baselines.allocation.lp.period_plan import shortage_costs
 
 _SHARPNESS = 8.0  # of the softplus that keeps orders positive, and their gradients alive
 
@@ -75,7 +75,7 @@ def _first_safety(net: Any, twin: Twin) -> Array:
     from scipy import special
 
     has_choice = (twin.needs > 0).T @ twin.makes @ (twin.makes.sum(axis=0) > 1) > 0
-    worth = ((twin.needs > 0) * sale_worth(net)[net.link_product, None]).max(axis=0)
+    worth = ((twin.needs > 0) * shortage_costs(net)[net.link_product, None]).max(axis=0)
     ratio = np.clip(worth / np.maximum(worth + net.holding_cost, 1e-300), 0.5, 0.999)
     alone = special.ndtri(ratio) * np.sqrt(net.lead_time)
     return np.where(has_choice, np.where(net.home_usage > 0, -0.3, 1.5), alone)

@@ -11,7 +11,7 @@ import numpy as np
 from flexenv.allocation.network import Network
 from flexenv.core.jit import Array
 from flexenv.core.limits import check_size
-from flexenv_baselines.allocation.policies.myopic import route_costs
+from flexenv_baselines.allocation.lp.period_plan import route_costs
 
 _MOST_TERMS = 2**22  # HiGHS takes some hundred bytes for each
 

@@ -1,113 +1,136 @@
-"""The cheapest plan for this period alone, given the stock: a min-cost flow or, if need be, an LP."""
+"""The myopic plan: the cheapest production for this period alone, given the stock."""
 
 import numpy as np
 
 from flexenv.allocation.network import Network, sum_by
-from flexenv.core.jit import Array, records
-from flexenv.core.limits import check_size
-from flexenv_baselines.allocation.lp.min_cost_flow import make_graph, solve_flows
-from flexenv_baselines.allocation.lp.simplex import solve_packings
+from flexenv.core.jit import struct_array
+from flexenv.core.types import Array
+from flexenv_baselines.allocation.lp import simplex
+from flexenv_baselines.allocation.lp.min_cost_flow import Arcs, make_graph, solve_flows
+from flexenv_baselines.allocation.lp.period_plan import (
+    period_limits,
+    period_program,
+    route_costs,
+    shortage_costs,
+    stock_uses,
+)
 
-_HOME_BIAS = 1e-8  # of the greatest worth. Of equally cheap plans, the one that builds most at home wins.
-_LARGEST_TABLEAU = 2**22  # it is dense, and solved afresh for each lane and period
-
-
-def route_costs(net: Network) -> Array:
-    """The cost of building a unit on each link and shipping it to each region."""
-    return np.asarray(net.unit_cost[:, None] + net.scenario.distance_cost * net.distance[net.link_plant])
-
-
-def sale_worth(net: Network) -> Array:
-    """What a unit of each product costs if it is unmet now. One that waits must still be built later."""
-    dearest = np.zeros(len(net.products))
-    np.maximum.at(dearest, net.link_product, route_costs(net).max(axis=1))
-    waits = net.waiting_share
-    return np.asarray((1 - waits) * net.margin + waits * (net.backlog_cost + dearest))
+# Of the largest shortage cost. Of equally cheap plans, the one that builds most at home wins.
+_HOME_BIAS = 1e-8
 
 
 class Myopic:
     """Minimises the period's lost margin, holding, link, distance and backlog costs.
 
+    The plan is a min-cost flow where that can express the stocks' limits, and otherwise a linear program.
+
     Args:
+        net: The scenario.
         sales_only: Maximise the units sold instead.
         stocked: False ignores stock, both as a limit and as a cost.
+
+    Attributes:
+        limit: The most that it ever builds on each link.
     """
 
     def __init__(self, net: Network, sales_only: bool = False, stocked: bool = True) -> None:
-        self._net, self.limit = net, net.capacity[net.link_plant]
-        self._worth = np.ones(len(net.products)) if sales_only else sale_worth(net)
-        self._costs = route_costs(net) * (not sales_only)
-        limiting = (net.lead_time[net.need_stock] > 0) & (stocked and not sales_only)
-        self._needs = net.need_link[limiting], net.need_stock[limiting], net.need_amount[limiting]
-        links, stocks, amounts = self._needs
-        saved = sum_by(net.holding_cost[stocks] * amounts, links, len(net.links))
-        bias = _HOME_BIAS * (self._worth.max() or 1.0) * ~net.home
-        self._link_costs = bias - saved
-        # A flow can limit a link or, without regions, a product. It cannot limit anything else.
-        self._shared = np.bincount(stocks, minlength=len(net.stocks))[stocks] > 1
-        users = np.unique(np.c_[stocks, net.link_product[links]], axis=0)
-        self._is_flow = len(users) == len(set(stocks)) and not (self._shared.any() and len(net.share) > 1)
-        if self._is_flow:
-            self._prepare_flow()
-        else:
-            self._prepare_program()
+        self.limit = net.capacity[net.link_plant]
+        shortage = np.ones(len(net.products)) if sales_only else shortage_costs(net)
+        routes = np.zeros_like(route_costs(net)) if sales_only else route_costs(net)
+        limiting = (net.lead_time > 0) & (stocked and not sales_only)
+        holding_saved = (net.holding_cost * limiting)[net.need_stock] * net.need_amount
+        home_bias = _HOME_BIAS * (shortage.max() or 1.0) * ~net.home
+        link_costs = home_bias - sum_by(holding_saved, net.need_link, len(net.links))
+        self._route_shape = routes.shape
+        solver = _AsFlow if _fits_a_flow(net, limiting) else _AsProgram
+        self._solve = solver(net, limiting, shortage, link_costs, routes)
 
     def __call__(self, due: Array, stock: Array) -> Array:
+        """Turn demand, by lane, product and region, and each lane's stock into production on each link."""
         return np.asarray(self.shipments(due, stock).sum(axis=2))
 
     def shipments(self, due: Array, stock: Array) -> Array:
         """Return the units on each route, of shape (lanes, links, regions)."""
-        markets = np.array(due.reshape(len(due), -1), order="C")
-        flows = np.empty((len(due), self._costs.size))
-        if self._is_flow:
-            solve_flows(*self._graph, self._limits, self._sources, markets, np.array(stock, order="C"), flows)
-        else:
-            capacity = np.broadcast_to(self._net.capacity, (len(due), len(self._net.plants)))
-            solve_packings(self._tableau, np.hstack([markets, capacity, stock[:, self._limiting]]), flows)
-        return flows.reshape(len(due), *self._costs.shape)
+        return self._solve(due, stock).reshape(len(due), *self._route_shape)
 
-    def _prepare_flow(self) -> None:
-        """Demand flows to the sink through a link and its plant, or at the price of its worth around them."""
-        net, (links, regions) = self._net, self._costs.shape
-        markets, plants = len(net.products) * regions, len(net.plants)
-        link, region = np.indices(self._costs.shape).reshape(2, -1)
-        market, plant_nodes = net.link_product[link] * regions + region, markets + net.link_plant
+
+def _is_shared(net: Network) -> Array:
+    """For each need, whether other links draw on the same stock."""
+    return np.asarray(np.bincount(net.need_stock, minlength=len(net.stocks))[net.need_stock] > 1)
+
+
+def _fits_a_flow(net: Network, limiting: Array) -> bool:
+    """A flow can limit a link or, without regions, a product. It cannot limit anything else."""
+    needs = limiting[net.need_stock]
+    stocks = net.need_stock[needs]
+    users = np.unique(np.c_[stocks, net.link_product[net.need_link[needs]]], axis=0)
+    serves_one_product = len(users) == len(set(stocks))
+    return serves_one_product and not (_is_shared(net)[needs].any() and len(net.share) > 1)
+
+
+class _AsFlow:
+    """Demand flows to the sink through a link and its plant, or around them at its shortage cost.
+
+    The nodes are the markets, the plants, the links if there are several regions, and the sink.
+    """
+
+    def __init__(
+        self, net: Network, limiting: Array, shortage: Array, link_costs: Array, routes: Array
+    ) -> None:
+        links, regions = routes.shape
+        markets = len(net.products) * regions
+        plants = len(net.plants)
         sink = markets + plants + (links if regions > 1 else 0)
-        shift = -min(self._link_costs.min(), 0)  # every unit pays it once, and no arc is left negative
+        route_link, route_region = np.indices(routes.shape).reshape(2, -1)
+        route_market = net.link_product[route_link] * regions + route_region
+        link_plant_node = markets + net.link_plant
+        shift = -min(link_costs.min(), 0)  # every unit pays it once, and no arc is left negative
         if regions == 1:
-            arcs = [(market, plant_nodes, self._costs.ravel() + self._link_costs + shift, np.inf)]
+            arcs = [Arcs(route_market, link_plant_node, routes.ravel() + link_costs + shift)]
+            first_link_arc = 0
         else:
-            link_nodes = markets + plants + np.arange(links)
+            link_node = markets + plants + np.arange(links)
             arcs = [
-                (market, link_nodes[link], self._costs.ravel(), np.inf),
-                (link_nodes, plant_nodes, self._link_costs + shift, np.inf),
+                Arcs(route_market, link_node[route_link], routes.ravel()),
+                Arcs(link_node, link_plant_node, link_costs + shift),
             ]
-        worth = np.repeat(self._worth, regions)
-        ends = [
-            (markets + np.arange(plants), sink, 0.0, net.capacity),
-            (np.arange(markets), sink, worth + shift, np.inf),
-        ]
-        self._graph = make_graph([*arcs, *ends], sink + 1)
-        self._sources = np.argsort(-worth, kind="stable")
-        need_links, stocks, amounts = self._needs
-        arc = need_links + (self._costs.size if regions > 1 else 0)
-        self._limits = records(
-            stock=stocks,
-            inverse=1 / amounts,
-            on_supply=self._shared,
-            index=np.where(self._shared, net.link_product[need_links], 2 * arc),
+            first_link_arc = routes.size
+        market_shortage = np.repeat(shortage, regions)
+        arcs.append(Arcs(markets + np.arange(plants), sink, 0.0, net.capacity))
+        arcs.append(Arcs(np.arange(markets), sink, market_shortage + shift))
+        self._graph = make_graph(arcs, sink + 1)
+        self._sources = np.argsort(-market_shortage, kind="stable")
+        self._routes = routes.size
+
+        needs = limiting[net.need_stock]
+        need_link = net.need_link[needs]
+        shared = _is_shared(net)[needs]
+        self._limits = struct_array(
+            stock=net.need_stock[needs],
+            inverse_amount=1 / net.need_amount[needs],
+            on_supply=shared,
+            index=np.where(shared, net.link_product[need_link], 2 * (first_link_arc + need_link)),
         )
 
-    def _prepare_program(self) -> None:
-        """A row for each market, plant and stock, then the gains; a column for each route."""
-        net, regions = self._net, self._costs.shape[1]
-        links, stocks, amounts = self._needs
-        self._limiting, row = np.unique(stocks, return_inverse=True)
-        rows = len(net.products) * regions + len(net.plants) + len(self._limiting)
-        check_size("its linear program", rows * max(self._costs.size, len(net.products)), _LARGEST_TABLEAU)
-        by_link = np.zeros((len(net.plants) + len(self._limiting), len(net.links)))
-        by_link[net.link_plant, np.arange(len(net.links))] = 1
-        by_link[len(net.plants) + row, links] = amounts
-        by_market = np.kron(np.eye(len(net.products))[:, net.link_product], np.eye(regions))
-        gains = (self._worth[net.link_product] - self._link_costs)[:, None] - self._costs
-        self._tableau = np.vstack([by_market, np.repeat(by_link, regions, axis=1), -gains.ravel()])
+    def __call__(self, due: Array, stock: Array) -> Array:
+        supplies = np.array(due.reshape(len(due), -1), order="C")
+        flows = np.empty((len(due), self._routes))
+        solve_flows(self._graph, self._limits, self._sources, supplies, np.array(stock, order="C"), flows)
+        return flows
+
+
+class _AsProgram:
+    """The period's linear program, with a row for each stock that limits production."""
+
+    def __init__(
+        self, net: Network, limiting: Array, shortage: Array, link_costs: Array, routes: Array
+    ) -> None:
+        self._net = net
+        self._limiting = limiting
+        free = np.zeros((limiting.sum(), 1))
+        self._program = period_program(net, stock_uses(net)[limiting], free)
+        self._gains = ((shortage[net.link_product] - link_costs)[:, None] - routes).reshape(1, -1)
+
+    def __call__(self, due: Array, stock: Array) -> Array:
+        limits = period_limits(self._net, due, stock[:, self._limiting])
+        return simplex.solve(self._program, self._gains, limits)

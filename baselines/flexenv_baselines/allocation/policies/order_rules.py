@@ -12,8 +12,8 @@ from flexenv.allocation.view import State
 from flexenv.core.jit import Array
 from flexenv_baselines.allocation import formulas
 from flexenv_baselines.allocation.demand_samples import demand_paths, outlook
+from flexenv_baselines.allocation.lp.period_plan import route_costs, shortage_costs
 from flexenv_baselines.allocation.policies.allocators import allocator
-from flexenv_baselines.allocation.policies.myopic import route_costs, sale_worth
 from flexenv_baselines.core.policy import Knob
 from flexenv_baselines.core.policy_spec import one_each
 
@@ -151,7 +151,7 @@ def _newsvendor(scenario: AllocationScenario, allocation: str) -> _Newsvendor:
         centred = outlooks - outlooks.mean(axis=0), totals - totals.mean(axis=0)
         slopes = np.linalg.lstsq(*centred, rcond=1e-4)[0]
         totals -= outlooks @ slopes
-    gain = np.maximum(sale_worth(net)[net.link_product] - route_costs(net) @ net.share, 0)
+    gain = np.maximum(shortage_costs(net)[net.link_product] - route_costs(net) @ net.share, 0)
     shortage = sum_by((gain * built)[net.need_link], net.need_stock, len(net.stocks))
     shortage /= np.maximum(net.usage(built), 1e-300)
     ratio = shortage / np.maximum(shortage + net.holding_cost, 1e-300)
