@@ -3,7 +3,7 @@
 from flexenv.allocation.view import AllocationView
 from flexenv_agents.learners.interface import Algorithm, LearningTask
 from flexenv_agents.learners.pathwise.learner import PathwiseLearner
-from flexenv_agents.learners.pathwise.network import PathwiseNetwork, PathwiseSettings
+from flexenv_agents.learners.pathwise.holdback_network import PathwiseNetwork, PathwiseSettings
 
 _MOST_NODES = 1000  # links, stocks or routes: the twin's tables are dense
 

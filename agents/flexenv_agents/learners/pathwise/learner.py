@@ -13,7 +13,7 @@ from flexenv.core.limits import MAX_LANE_NUMBERS, check_size
 from flexenv.core.streams import derive_seed
 from flexenv_agents.learners.interface import Learner, LearningTask
 from flexenv_agents.learners.pathwise.allocation_gradient import Vertex
-from flexenv_agents.learners.pathwise.network import PathwiseNetwork, PathwiseSettings
+from flexenv_agents.learners.pathwise.holdback_network import PathwiseNetwork, PathwiseSettings
 from flexenv_agents.learners.pathwise.torch_dynamics import Holdings, tensor
 from flexenv_baselines.allocation.demand_samples import watch_demand
 from flexenv_baselines.allocation.policies.allocators import allocator
