@@ -56,6 +56,11 @@ class Network:
     def __reduce__(self) -> tuple[object, ...]:
         return network_of, (self.scenario,)
 
+    @property
+    def in_whole_units(self) -> bool:
+        """Whether demand, and what it takes of each stock, are always whole numbers."""
+        return all(law.is_discrete for law in self.laws) and bool((self.need_amount % 1 == 0).all())
+
     def usage(self, production: Array) -> Array:
         """Return what a plan, with a last axis of links, takes from each stock."""
         return _gather(production, self.need_link, self.need_amount, self.need_stock, len(self.stocks))

@@ -52,7 +52,7 @@ def watch_demand(scenario: AllocationScenario, lanes: int, seed: int) -> Iterato
 
 @functools.lru_cache(maxsize=2)
 def demand_paths(scenario: AllocationScenario) -> tuple[Array, Array]:
-    """Return `outlook` at some moments, and the demand in the lead time after each.
+    """Return `mean_forecast` at some moments, and the demand in the lead time after each.
 
     The demand has shape (periods, paths, products, regions). The sample is fixed, and no evaluation uses it.
     """
@@ -62,7 +62,7 @@ def demand_paths(scenario: AllocationScenario) -> tuple[Array, Array]:
     paths = int(np.clip(2**22 // (width * periods), 64, 2**16 if net.regions else 2**15))
     check_size("its sample of demand", paths * periods * (width + len(net.products) * len(net.share)))
     states = watch_demand(scenario, paths, derive_seed(0, "levels"))
-    return outlook(net, next(states)), np.stack([next(states).due_by_region for _ in range(periods)])
+    return mean_forecast(net, next(states)), np.stack([next(states).due_by_region for _ in range(periods)])
 
 
 @functools.lru_cache(maxsize=2)
@@ -108,7 +108,7 @@ def whole_number_law(law: Demand, most: int) -> Array:
     return np.diff(below, prepend=0.0)
 
 
-def outlook(net: Network, state: State) -> Array:
+def mean_forecast(net: Network, state: State) -> Array:
     """Forecast each product's demand a period over the longest lead time, less its nominal mean."""
     level, persistence = _forecast_tables(net)
     phase = state.season
@@ -151,3 +151,17 @@ def futures(net: Network, mean: Array, shock: Array, season: Array, normals: Arr
     phases = (np.asarray(season)[..., None] + 1 + np.arange(shocks.shape[1])) % len(net.season)
     factors = net.season[phases] * (mean / np.where(nominal > 0, nominal, np.inf))[..., None, :]
     return demand_at(net.sampler, shocks, factors)
+
+
+def forecast(net: Network, state: State, periods: int) -> Array:
+    """Forecast each of the next periods' demand, less its nominal mean.
+
+    Returns:
+        An array of shape (lanes, periods, products). The shock's effect is taken as linear.
+    """
+    distributions = net.sampler.laws
+    cv = distributions["sd"] / np.where(distributions["mean"] > 0, distributions["mean"], np.inf)
+    ahead = np.arange(1, periods + 1)
+    factors = net.season[(state.season[:, None] + ahead) % len(net.season)]
+    persistence = cv * net.autocorrelation ** ahead[:, None]
+    return np.asarray(state.mean[:, None] * factors * (1 + persistence * state.shock[:, None]) - net.mean)

@@ -1,25 +1,25 @@
-"""The pathwise learner for Allocation: gradient descent on the cost, through a torch twin of the rules."""
+"""The pathwise learner for Allocation: gradient descent on the cost, through the torch dynamics."""
 
 from flexenv.allocation.view import AllocationView
 from flexenv_agents.learners.interface import Algorithm, LearningTask
-from flexenv_agents.learners.pathwise.learner import PathwiseLearner
-from flexenv_agents.learners.pathwise.holdback_network import PathwiseNetwork, PathwiseSettings
+from flexenv_agents.learners.pathwise.hyperparameters import PathwiseHyperparameters
+from flexenv_agents.learners.pathwise.learner import PathwiseLearner, make_network
 
-_MOST_NODES = 1000  # links, stocks or routes: the twin's tables are dense
+_MAX_NODES = 1000  # links, stocks or routes: the tables of the torch dynamics are dense
 
 
 def _why_not(task: LearningTask) -> str | None:
     if not isinstance(task.view, AllocationView):
-        return "has a twin of Allocation's rules only"
+        return "has torch dynamics for Allocation only"
     if task.learn in ("residual", "allocation"):
         return "cannot differentiate a base's orders, so takes a base only with learn ordering or imitate"
     net = task.view.network
-    if (
-        max(len(net.links) * len(net.share), len(net.stocks), len(net.plants), len(net.products))
-        > _MOST_NODES
-    ):
-        return f"takes up to {_MOST_NODES:,} stocks, and as many links times regions"
-    return None if (net.lead_time > 0).any() else "needs a stock with a lead time"
+    routes = len(net.links) * len(net.share)
+    if max(routes, len(net.stocks), len(net.plants), len(net.products)) > _MAX_NODES:
+        return f"takes up to {_MAX_NODES:,} stocks, and as many links times regions"
+    if not (net.lead_time > 0).any():
+        return "needs a stock with a lead time"
+    return None
 
 
-ALGORITHM = Algorithm(PathwiseSettings, _why_not, PathwiseNetwork, PathwiseLearner)
+ALGORITHM = Algorithm(PathwiseHyperparameters, _why_not, make_network, PathwiseLearner)

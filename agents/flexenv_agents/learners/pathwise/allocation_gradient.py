@@ -11,54 +11,58 @@ from typing import Any
 import numpy as np
 import torch
 
-from flexenv.core.jit import Array, kernel
-from flexenv_agents.learners.pathwise.torch_dynamics import Filling
+from flexenv.core.jit import kernel
+from flexenv.core.types import Array
+from flexenv_agents.learners.pathwise.torch_dynamics import GreedyFill, tensor
 
 _TIGHT = 1e-5  # of a resource, which is float32
+_NONE = -1
 
 
-class Vertex(torch.autograd.Function):
+class VertexPlan(torch.autograd.Function):
     """Returns the plan as it is, as a function of the resources."""
 
     @staticmethod
-    def forward(ctx: Any, resources: torch.Tensor, plan: Array, fill: Filling) -> torch.Tensor:
-        ctx.problem = resources.numpy(force=True), plan, fill.resources, fill.amounts
-        return torch.tensor(plan, dtype=torch.float32)
+    def forward(ctx: Any, resources: torch.Tensor, plans: Array, fill: GreedyFill) -> torch.Tensor:
+        ctx.resources = resources.numpy(force=True)
+        ctx.plans = plans
+        ctx.fill = fill
+        return tensor(plans)
 
     @staticmethod
     def backward(ctx: Any, *gradients: torch.Tensor) -> tuple[torch.Tensor, None, None]:
-        resources, plans, needed, amounts = ctx.problem
-        duals = np.zeros(resources.shape)
-        _solve_duals(
-            resources,
-            plans,
-            needed,
-            amounts,
-            np.ascontiguousarray(gradients[0].numpy()),
-            np.empty(duals.shape[1]),
-            duals,
-        )
-        return torch.tensor(duals, dtype=torch.float32), None, None
+        duals = np.zeros(ctx.resources.shape)
+        plan_gradients = np.ascontiguousarray(gradients[0].numpy())
+        _mark_tight(ctx.resources, ctx.plans, ctx.fill.resources, ctx.fill.amounts, duals)
+        _solve_duals(ctx.plans, ctx.fill.resources, ctx.fill.amounts, plan_gradients, duals)
+        return tensor(duals), None, None
 
 
 @kernel
-def _solve_duals(
-    resources: Array, plans: Array, needed: Array, amounts: Array, gradients: Array, used: Array, duals: Array
-) -> None:
+def _mark_tight(resources: Array, plans: Array, needed: Array, amounts: Array, duals: Array) -> None:
+    """Set the dual of each resource that is used up to NaN, which stands for unknown. The rest stay zero."""
     for lane in range(len(plans)):
-        used[:] = 0.0
+        used = duals[lane]
         for link in range(len(needed)):
-            for k in range(_distinct(needed[link])):
+            for k in range(_count_distinct(needed[link])):
                 used[needed[link, k]] += plans[lane, link] * amounts[link, k]
-        for r in range(len(used)):
-            if used[r] > 0 and used[r] >= resources[lane, r] * (1 - _TIGHT):
-                duals[lane, r] = np.nan  # to be solved for
-        while _sweep(plans[lane], needed, amounts, gradients[lane], duals[lane]):
-            pass
+        for resource in range(len(used)):
+            tight = used[resource] > 0 and used[resource] >= resources[lane, resource] * (1 - _TIGHT)
+            duals[lane, resource] = np.nan if tight else 0.0
 
 
 @kernel
-def _distinct(needed: Array) -> int:
+def _solve_duals(plans: Array, needed: Array, amounts: Array, gradients: Array, duals: Array) -> None:
+    """For each link that builds, the duals of its resources, times their amounts, add up to its gradient."""
+    for lane in range(len(plans)):
+        unfinished = True
+        while unfinished:
+            unfinished = _substitute(plans[lane], needed, amounts, gradients[lane], duals[lane])
+
+
+@kernel
+def _count_distinct(needed: Array) -> int:
+    """Return how many resources a link has before they repeat."""
     count = 1
     while count < len(needed) and needed[count] != needed[0]:
         count += 1
@@ -66,20 +70,27 @@ def _distinct(needed: Array) -> int:
 
 
 @kernel
-def _sweep(plan: Array, needed: Array, amounts: Array, gradient: Array, duals: Array) -> bool:
-    """Solve each link's equation that has one unknown. Return whether another sweep is needed."""
-    solved, stuck = False, -1
+def _substitute(plan: Array, needed: Array, amounts: Array, gradient: Array, duals: Array) -> bool:
+    """Solve each link's equation that has one unknown. Return whether another pass is needed."""
+    solved_any = False
+    unsolved = _NONE
     for link in range(len(needed)):
-        unknowns, last, rest = 0, 0, gradient[link]
-        for k in range(_distinct(needed[link]) if plan[link] > 0 else 0):
+        if plan[link] <= 0:
+            continue
+        unknowns = 0
+        last_unknown = 0
+        remainder = gradient[link]
+        for k in range(_count_distinct(needed[link])):
             if np.isnan(duals[needed[link, k]]):
-                unknowns, last = unknowns + 1, k
+                unknowns += 1
+                last_unknown = k
             else:
-                rest -= amounts[link, k] * duals[needed[link, k]]
+                remainder -= amounts[link, k] * duals[needed[link, k]]
         if unknowns == 1:
-            duals[needed[link, last]], solved = rest / amounts[link, last], True
+            duals[needed[link, last_unknown]] = remainder / amounts[link, last_unknown]
+            solved_any = True
         elif unknowns > 1:
-            stuck = needed[link, last]
-    if stuck >= 0 and not solved:  # a tie: more of one of these resources alone would change nothing
-        duals[stuck] = 0.0
-    return stuck >= 0
+            unsolved = needed[link, last_unknown]
+    if unsolved != _NONE and not solved_any:  # a tie: more of one such resource alone would change nothing
+        duals[unsolved] = 0.0
+    return unsolved != _NONE

@@ -1,4 +1,8 @@
-"""Train by backpropagation through windows of periods. The lanes run on from one window to the next."""
+"""Gradient descent on the simulated cost, by truncated backpropagation through time.
+
+Each update plays a window of periods and a tail after it. The lanes run on from one update to the next, so
+that the gradient is that of the long-run cost.
+"""
 
 import itertools
 from collections.abc import Iterator
@@ -12,85 +16,120 @@ from flexenv.allocation.view import AllocationView, State
 from flexenv.core.limits import MAX_LANE_NUMBERS, check_size
 from flexenv.core.streams import derive_seed
 from flexenv_agents.learners.interface import Learner, LearningTask
-from flexenv_agents.learners.pathwise.allocation_gradient import Vertex
-from flexenv_agents.learners.pathwise.holdback_network import PathwiseNetwork, PathwiseSettings
+from flexenv_agents.learners.pathwise.allocation_gradient import VertexPlan
+from flexenv_agents.learners.pathwise.holdback_network import HoldbackNetwork
+from flexenv_agents.learners.pathwise.hyperparameters import PathwiseHyperparameters
+from flexenv_agents.learners.pathwise.ladder_network import LadderNetwork
+from flexenv_agents.learners.pathwise.policy import PathwisePolicy
 from flexenv_agents.learners.pathwise.torch_dynamics import Holdings, tensor
 from flexenv_baselines.allocation.demand_samples import watch_demand
-from flexenv_baselines.allocation.policies.allocators import allocator
+from flexenv_baselines.allocation.lp.period_plan import shortage_costs
+from flexenv_baselines.allocation.nominal_use import demand_scale
+from flexenv_baselines.allocation.policies.allocators import ALLOCATORS, allocator
+from flexenv_baselines.allocation.stock_network import ClippedAdam
 
-_WARM_UP = 0.03  # of the budget, over which the learning rate rises
+_LANE_LIFE = (
+    128  # updates; a lane then starts afresh, and sheds stock or backlog that an early policy piled up
+)
+
+
+def make_network(task: LearningTask, hyperparameters: PathwiseHyperparameters) -> PathwisePolicy:
+    """Return the untrained policy network that the hyperparameters name."""
+    if hyperparameters.network == "ladder":
+        return LadderNetwork(task, hyperparameters)
+    return HoldbackNetwork(task, hyperparameters)
 
 
 class PathwiseLearner(Learner):
-    network: PathwiseNetwork
+    network: PathwisePolicy
 
-    def __init__(self, task: LearningTask, settings: PathwiseSettings, seed: int) -> None:
+    def __init__(self, task: LearningTask, hyperparameters: PathwiseHyperparameters, seed: int) -> None:
         assert isinstance(task.view, AllocationView)
-        self._settings, self._scenario, net = settings, task.view.scenario, task.view.network
-        self._tail = int(net.lead_time.max()) + settings.tail
-        activations = (len(net.links) + len(net.stocks)) * settings.width * (2 + 6 * settings.depth)
-        size = settings.num_envs * (settings.window + self._tail) * activations
+        net = task.view.network
+        self._scenario = task.view.scenario
+        self._lanes = hyperparameters.num_envs
+        self._window = hyperparameters.window
+        self._periods = hyperparameters.window + int(net.lead_time.max()) + hyperparameters.tail
+        nodes = len(net.links) + len(net.stocks)
+        activations = nodes * hyperparameters.width * (2 + 6 * hyperparameters.depth)
+        size = self._lanes * self._periods * activations
         check_size("num_envs, window and width: a window's gradient", size, 2 * MAX_LANE_NUMBERS)
-        self.network = PathwiseNetwork(task, settings)
-        if not self.network.builds:
-            if "allocation" not in task.base.parameters:
+
+        if task.learn == "ordering":
+            rule = task.base.parameters.get("allocation")
+            if rule not in ALLOCATORS:
                 raise NotApplicableError("base: pathwise needs one with an allocation rule, such as myopic")
-            self._allocate = allocator(self._scenario, task.base.parameters["allocation"])
-        self._ample = np.where(net.lead_time == 0, np.inf, 0.0)
-        self.optimizers = [torch.optim.Adam(self.network.module.parameters(), betas=(0.9, 0.99), fused=True)]
-        self._now = Holdings.shown_by(
-            task.view.read(task.problem.simulator(task.scenario, settings.num_envs).reset())
-        )
+            self._base_allocator = allocator(self._scenario, rule)
+            self._ample = np.where(net.lead_time == 0, np.inf, 0.0)
+        self.network = make_network(task, hyperparameters)
+        self._optimizer = ClippedAdam(self.network.module, hyperparameters.learning_rate)
+        self.optimizers = [self._optimizer]
+        # Adam's epsilon is absolute, so the ladder's loss is freed of the scenario's units.
+        is_ladder = hyperparameters.network == "ladder"
+        self._cost_unit = float(shortage_costs(net) @ demand_scale(net) or 1.0) if is_ladder else 1.0
+        self._restarts_lanes = is_ladder
+
+        first_observations = task.problem.simulator(task.scenario, self._lanes).reset()
+        self._opening = Holdings.shown_by(task.view.read(first_observations))
+        self._now = self._opening
         self._demand = self._episodes(seed)
-        self._usual_norm = 0.0
+        self._updates = 0
 
     def _episodes(self, seed: int) -> Iterator[State]:
-        """New episodes bring new forecast errors. Stock carries over."""
+        """Yield each period's demand. New episodes bring new forecast errors, and stock carries over."""
+        length = self._scenario.horizon if self._scenario.forecast_error else None
         for episode in itertools.count():
-            states = watch_demand(
-                self._scenario, self._settings.num_envs, derive_seed(seed, f"episode {episode}")
-            )
-            yield from itertools.islice(
-                states, self._scenario.horizon if self._scenario.forecast_error else None
-            )
+            states = watch_demand(self._scenario, self._lanes, derive_seed(seed, f"episode {episode}"))
+            yield from itertools.islice(states, length)
 
-    def advance(self, share: float) -> int:
-        settings, module, optimizer = self._settings, self.network.module, self.optimizers[0]
-        costs = []
+    def advance(self, progress: float) -> int:
+        self.window_cost().backward()
+        self._optimizer.update(progress)
+        self._now = Holdings(*(part.detach() for part in self._now))
+        self._updates += 1
+        if self._restarts_lanes:
+            for part, opening in zip(self._now, self._opening, strict=True):
+                due_lanes = slice(self._updates % _LANE_LIFE, None, _LANE_LIFE)
+                part[due_lanes] = opening[due_lanes]
+        return self._lanes * self._periods
+
+    def window_cost(self) -> Tensor:
+        """Play a window and its tail. Return their cost, for each period of the window."""
+        module = self.network.module
+        costs = [self._play_period(next(self._demand)) for _ in range(self._window)]
+        # In the tail the policy only reacts, since the effects of its decisions are cut off.
+        module.requires_grad_(False)
         try:
-            for period in range(settings.window + self._tail):
-                # In the tail the policy only reacts, since the effects of its decisions are cut off.
-                if period == settings.window:
-                    module.requires_grad_(False)
-                costs.append(self._play(next(self._demand)))
+            costs += [self._play_period(next(self._demand)) for _ in range(self._periods - self._window)]
         finally:
             module.requires_grad_(True)
-        optimizer.zero_grad()
-        (torch.stack(costs).mean() * len(costs) / settings.window).backward()
-        self._now = Holdings(*(part.detach() for part in self._now))
-        norm = float(torch.nn.utils.clip_grad_norm_(module.parameters(), 2 * self._usual_norm or np.inf))
-        self._usual_norm += (
-            0.1 * (min(norm, 2 * self._usual_norm) - self._usual_norm) if self._usual_norm else norm
-        )
-        optimizer.param_groups[0]["lr"] = settings.learning_rate * min(0.1 + share / _WARM_UP, 1 - share)
-        optimizer.step()
-        return settings.num_envs * len(costs)
+        return torch.stack(costs).mean() * self._periods / self._window / self._cost_unit
 
-    def _play(self, state: State) -> Tensor:
-        network, twin, now = self.network, self.network.twin, self._now
-        due, signals = tensor(state.due_by_region) + now.backlog, network.signals(state)
-        resources = twin.resources(due, now.stock)
-        if network.builds:
-            production = twin.fill(resources, network.targets(now, due, signals))[0]
+    def _play_period(self, state: State) -> Tensor:
+        """Move the lanes on by a period with the demand of `state`, and return each one's cost."""
+        network = self.network
+        dynamics = network.dynamics
+        now = self._now
+        due = tensor(state.demand_by_region) + now.backlog
+        signals = network.signals(state)
+        if network.plans_production:
+            production = network.production(now, due, signals)
         else:
-            demand, stock = (np.maximum(x.numpy(force=True), 0, dtype=float) for x in (due, now.stock))
-            production = Vertex.apply(resources, self._allocate(demand, stock + self._ample), twin.fill)
-        done = twin.settle(now, due, production)
-        self._now, cost = twin.reorder(now, done, network.levels(now, done, signals))
+            production = self._base_production(now, due)
+        done = dynamics.settle(now, due, production)
+        self._now, cost = dynamics.reorder(now, done, network.levels(now, done, signals))
         return cost
 
+    def _base_production(self, now: Holdings, due: Tensor) -> Tensor:
+        dynamics = self.network.dynamics
+        demand = np.maximum(due.numpy(force=True), 0, dtype=float)
+        stock = np.maximum(now.stock.numpy(force=True), 0, dtype=float) + self._ample
+        plans = self._base_allocator(demand, stock)
+        production: Tensor = VertexPlan.apply(dynamics.resources(due, now.stock), plans, dynamics.fill)
+        return production
+
     def statistics(self) -> dict[str, float]:
-        return {"usual_norm": self._usual_norm}
+        return {"usual_norm": self._optimizer.usual_norm}
 
     def restore(self, statistics: dict[str, float]) -> None:
-        self._usual_norm = statistics["usual_norm"]
+        self._optimizer.usual_norm = statistics["usual_norm"]

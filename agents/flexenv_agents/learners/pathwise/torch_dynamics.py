@@ -12,14 +12,16 @@ from torch import Tensor
 
 from flexenv.allocation.network import Network
 from flexenv.allocation.view import State
-from flexenv.core.jit import Array
+from flexenv.core.types import Array
 
 
 def tensor(values: ArrayLike) -> Tensor:
-    return torch.tensor(np.asarray(values), dtype=torch.float32)
+    """Return a copy in float32."""
+    return torch.from_numpy(np.array(values, dtype=np.float32))
 
 
 def incidence(rows: Array, columns: Array, shape: tuple[int, int], values: ArrayLike = 1.0) -> Array:
+    """Return a matrix that is zero but for `values` at the given places."""
     matrix = np.zeros(shape)
     matrix[rows, columns] = values
     return matrix
@@ -35,13 +37,26 @@ class Holdings(NamedTuple):
 
     @classmethod
     def shown_by(cls, state: State) -> "Holdings":
-        waiting = state.due_by_region - state.demand_by_region
-        parts = np.where(np.isinf(state.stock), 0, state.stock), state.pipeline, waiting, state.last_order
-        return cls(*map(tensor, parts))
+        """Return the holdings in a batch of observations that `view.read` has read."""
+        return cls(
+            stock=tensor(np.where(np.isinf(state.stock), 0, state.stock)),
+            pipeline=tensor(state.pipeline),
+            backlog=tensor(state.due_by_region - state.demand_by_region),
+            last_order=tensor(state.last_order),
+        )
 
 
-class Produced(NamedTuple):
-    """A period between production and ordering."""
+class AfterProduction(NamedTuple):
+    """A period between production and ordering.
+
+    Attributes:
+        production: On each link.
+        usage: Of each stock.
+        leftover: Of each stock.
+        position: Leftover plus pipeline.
+        waiting: The backlog that the next period starts with.
+        cost: All of the period's cost but `change_cost`.
+    """
 
     production: Tensor
     usage: Tensor
@@ -51,105 +66,151 @@ class Produced(NamedTuple):
     cost: Tensor
 
 
-class Filling:
-    """Serves claims on resources in a given order, each as far as all its resources last.
+class _Wave(NamedTuple):
+    """Claims that share no resource, so that they can be served at once."""
 
-    Claims that share no resource with an earlier one that is still open are served at once, in waves.
+    claims: Tensor
+    resources: Tensor
+    inverse_amounts: Tensor
+    takes: Tensor
+
+
+class GreedyFill:
+    """Serves claims on resources in a given order, each as far as all its resources last.
 
     Args:
         takes: What a unit of each claim takes of each resource.
+        order: In which the claims are served.
+
+    Attributes:
+        resources: Those of each claim. A claim with fewer than the others repeats them.
+        amounts: What a unit of the claim takes of each of them.
     """
 
     def __init__(self, takes: Array, order: Array) -> None:
-        depth, wave = np.zeros(takes.shape[1], int), np.zeros(len(takes), int)
-        for claim in order:
-            wave[claim] = depth[takes[claim] > 0].max()
-            depth[takes[claim] > 0] = wave[claim] + 1
-        # A claim with fewer resources than the others repeats its first.
-        most = (takes > 0).sum(axis=1).max()
-        self.resources = np.array([np.resize(np.flatnonzero(row), most) for row in takes])
+        max_resources = (takes > 0).sum(axis=1).max()
+        self.resources = np.array([np.resize(np.flatnonzero(row), max_resources) for row in takes])
         self.amounts = np.take_along_axis(takes, self.resources, axis=1)
-        groups = [np.flatnonzero(wave == k) for k in range(wave.max() + 1)]
-        self._all = torch.tensor(self.resources), tensor(1 / self.amounts)
-        self._waves = [(torch.tensor(g), self._all[0][g], self._all[1][g], tensor(takes[g])) for g in groups]
-        self._unsorted = torch.tensor(np.argsort(np.concatenate(groups)))
+        self._resources = torch.tensor(self.resources)
+        self._inverse_amounts = tensor(1 / self.amounts)
+
+        # A claim joins the first wave after all earlier claims on its resources.
+        first_free_wave = np.zeros(takes.shape[1], int)
+        wave_of = np.zeros(len(takes), int)
+        for claim in order:
+            wave_of[claim] = first_free_wave[takes[claim] > 0].max()
+            first_free_wave[takes[claim] > 0] = wave_of[claim] + 1
+        groups = [np.flatnonzero(wave_of == wave) for wave in range(wave_of.max() + 1)]
+        self._waves = [
+            _Wave(
+                torch.tensor(claims),
+                self._resources[claims],
+                self._inverse_amounts[claims],
+                tensor(takes[claims]),
+            )
+            for claims in groups
+        ]
+        self._claim_order = torch.tensor(np.argsort(np.concatenate(groups)))
 
     def limits(self, resources: Tensor) -> Tensor:
         """Return what each claim could get alone."""
-        return (resources[:, self._all[0]] * self._all[1]).amin(2)
+        return (resources[:, self._resources] * self._inverse_amounts).amin(2)
 
     def __call__(self, resources: Tensor, targets: Tensor | None = None) -> tuple[Tensor, Tensor]:
-        """Return what each claim gets, and what is left of each resource."""
+        """Return what each claim gets, up to its target, and what is left of each resource."""
         served = []
-        for claims, needed, inverse, takes in self._waves:
-            amount = (resources[:, needed] * inverse).amin(2)
-            served.append(amount if targets is None else torch.minimum(amount, targets[:, claims]))
-            resources = torch.addmm(resources, served[-1], takes, alpha=-1)
-        return torch.cat(served, 1)[:, self._unsorted], resources
+        for wave in self._waves:
+            amount = (resources[:, wave.resources] * wave.inverse_amounts).amin(2)
+            if targets is not None:
+                amount = torch.minimum(amount, targets[:, wave.claims])
+            served.append(amount)
+            resources = torch.addmm(resources, amount, wave.takes, alpha=-1)
+        return torch.cat(served, 1)[:, self._claim_order], resources
 
 
-class Twin:
-    """One period in two halves: `settle` after production, and `reorder`.
+class TorchDynamics:
+    """One period in two halves: `settle` after production, then `reorder`.
 
     Attributes:
         fill: Cuts production targets to `resources`: each product's demand, each plant, and each stock.
+        makes: Whether each link builds each product.
+        runs_at: Whether each link is at each plant.
+        needs: What a unit on each link takes of each stock.
     """
 
     def __init__(self, net: Network) -> None:
-        links, stocks, regions = np.arange(len(net.links)), np.arange(len(net.stocks)), len(net.share)
+        links = np.arange(len(net.links))
+        stocks = np.arange(len(net.stocks))
+        stocked = net.lead_time > 0
         self.makes = incidence(links, net.link_product, (len(links), len(net.products)))
         self.runs_at = incidence(links, net.link_plant, (len(links), len(net.plants)))
         self.needs = incidence(net.need_link, net.need_stock, (len(links), len(stocks)), net.need_amount)
-        stocked = net.lead_time > 0
         takes = np.hstack([self.makes, self.runs_at, self.needs * stocked])
-        self.fill = Filling(takes, np.argsort(~net.home, kind="stable"))
-        self._ship = None
-        if net.regions:
-            link, region = np.indices((len(links), regions)).reshape(2, -1)
-            market, distance = (
-                net.link_product[link] * regions + region,
-                net.distance[net.link_plant[link], region],
-            )
-            ends = np.hstack([np.eye(len(links))[link], np.eye(len(net.products) * regions)[market]])
-            self._ship = Filling(ends, np.argsort(distance, kind="stable"))
-            self._route_cost = tensor(net.scenario.distance_cost * distance)
-        self._waits, self._change_cost = net.waiting_share, net.scenario.change_cost
-        self._unmet_cost = tensor((1 - self._waits) * net.margin + self._waits * net.backlog_cost)
-        self._makes, self._needs, self._capacity = map(tensor, (self.makes, self.needs, net.capacity))
-        self._unit_cost, self._holding_cost = tensor(net.unit_cost), tensor(net.holding_cost)
-        self._max_level, self._stocked = tensor(net.max_level), None if stocked.all() else tensor(stocked)
-        self._arrival = tensor(
-            np.arange(1, max(net.lead_time.max(initial=0), 1) + 1) == net.lead_time[:, None]
-        )
+        self.fill = GreedyFill(takes, np.argsort(~net.home, kind="stable"))
+        self._shipping = _Shipping(net) if net.regions else None
+
+        self._waiting_share = net.waiting_share
+        self._change_cost = net.scenario.change_cost
+        self._unmet_cost = tensor((1 - net.waiting_share) * net.margin + net.waiting_share * net.backlog_cost)
+        self._unit_cost = tensor(net.unit_cost)
+        self._holding_cost = tensor(net.holding_cost)
+        self._makes = tensor(self.makes)
+        self._needs = tensor(self.needs)
+        self._capacity = tensor(net.capacity)
+        self._max_level = tensor(net.max_level)
+        self._stocked = None if stocked.all() else tensor(stocked)
+        periods_ahead = np.arange(1, max(net.lead_time.max(initial=0), 1) + 1)
+        self._arrives_in = tensor(periods_ahead == net.lead_time[:, None])
         self._supplier = tensor(incidence(stocks, net.stock_component, (len(stocks), len(net.components))))
 
     def resources(self, due: Tensor, stock: Tensor) -> Tensor:
+        """Return what limits production: each product's demand, each plant's capacity, and each stock."""
         return torch.cat([due.sum(2), self._capacity.expand(len(due), -1), stock], 1)
 
-    def settle(self, now: Holdings, due: Tensor, production: Tensor) -> Produced:
+    def settle(self, now: Holdings, due: Tensor, production: Tensor) -> AfterProduction:
         """Ship a feasible plan, and charge for all but the orders."""
         usage = production @ self._needs
         leftover = now.stock - (usage if self._stocked is None else usage * self._stocked)
         cost = production @ self._unit_cost + leftover @ self._holding_cost
-        if self._ship is None:
+        if self._shipping is None:
             unmet = due - (production @ self._makes)[:, :, None]
         else:
-            shipped, left = self._ship(torch.cat([production, due.flatten(1)], 1))
-            cost, unmet = cost + shipped @ self._route_cost, left[:, production.shape[1] :].view(due.shape)
+            distance_cost, unmet = self._shipping(production, due)
+            cost = cost + distance_cost
         cost = cost + unmet.sum(2) @ self._unmet_cost
-        waiting = self._waits * unmet if self._waits else now.backlog
-        return Produced(production, usage, leftover, leftover + now.pipeline.sum(2), waiting, cost)
+        waiting = self._waiting_share * unmet if self._waiting_share else now.backlog
+        return AfterProduction(production, usage, leftover, leftover + now.pipeline.sum(2), waiting, cost)
 
-    def reorder(self, now: Holdings, done: Produced, levels: Tensor) -> tuple[Holdings, Tensor]:
-        """Return the next period's holdings, and this period's cost."""
+    def reorder(self, now: Holdings, done: AfterProduction, levels: Tensor) -> tuple[Holdings, Tensor]:
+        """Order up to `levels`. Return the next period's holdings, and this period's cost."""
         orders = torch.relu(torch.minimum(levels, self._max_level) - done.position)
-        coming = torch.addcmul(
-            torch.nn.functional.pad(now.pipeline, (0, 1)), orders[:, :, None], self._arrival
-        )
-        cost, totals = done.cost, now.last_order
+        pipeline = torch.nn.functional.pad(now.pipeline, (0, 1))
+        pipeline = torch.addcmul(pipeline, orders[:, :, None], self._arrives_in)
+        cost = done.cost
+        supplier_orders = now.last_order
         if self._change_cost:
-            totals = (
-                orders if self._stocked is None else orders + done.usage * (1 - self._stocked)
-            ) @ self._supplier
-            cost = cost + self._change_cost * (totals - now.last_order).abs().sum(1)
-        return Holdings(done.leftover + coming[:, :, 0], coming[:, :, 1:], done.waiting, totals), cost
+            if self._stocked is not None:  # an ample stock's supplier delivers what is used
+                orders = orders + done.usage * (1 - self._stocked)
+            supplier_orders = orders @ self._supplier
+            cost = cost + self._change_cost * (supplier_orders - now.last_order).abs().sum(1)
+        stock = done.leftover + pipeline[:, :, 0]
+        return Holdings(stock, pipeline[:, :, 1:], done.waiting, supplier_orders), cost
+
+
+class _Shipping:
+    """Ships each link's output to the markets, by the shortest routes first."""
+
+    def __init__(self, net: Network) -> None:
+        links = len(net.links)
+        regions = len(net.share)
+        route_link, route_region = np.indices((links, regions)).reshape(2, -1)
+        route_market = net.link_product[route_link] * regions + route_region
+        distance = net.distance[net.link_plant[route_link], route_region]
+        ends = np.hstack([np.eye(links)[route_link], np.eye(len(net.products) * regions)[route_market]])
+        self._fill = GreedyFill(ends, np.argsort(distance, kind="stable"))
+        self._route_cost = tensor(net.scenario.distance_cost * distance)
+
+    def __call__(self, production: Tensor, due: Tensor) -> tuple[Tensor, Tensor]:
+        """Return the distance cost, and what each market still lacks."""
+        shipped, left = self._fill(torch.cat([production, due.flatten(1)], 1))
+        return shipped @ self._route_cost, left[:, production.shape[1] :].view(due.shape)

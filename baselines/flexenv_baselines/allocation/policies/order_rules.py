@@ -11,7 +11,7 @@ from flexenv.allocation.scenario import AllocationScenario
 from flexenv.allocation.view import State
 from flexenv.core.jit import Array
 from flexenv_baselines.allocation import formulas
-from flexenv_baselines.allocation.demand_samples import demand_paths, outlook
+from flexenv_baselines.allocation.demand_samples import demand_paths, mean_forecast
 from flexenv_baselines.allocation.lp.period_plan import route_costs, shortage_costs
 from flexenv_baselines.allocation.policies.allocators import allocator
 from flexenv_baselines.core.policy import Knob
@@ -96,7 +96,7 @@ class Ordering:
         net, values = self._net, self.values
         level, cap = values.get("level", np.inf), values.get("cap", values.get("rate"))
         if self._slopes is not None:
-            shift = values["response"] * (outlook(net, state) @ self._slopes)
+            shift = values["response"] * (mean_forecast(net, state) @ self._slopes)
             level, cap = level + net.lead_time * shift, None if cap is None else np.maximum(cap + shift, 0)
         if net.waiting_share:  # levels are net of what waiting customers will take
             waiting = net.waiting_share * (state.due - net.sales(production))
@@ -133,12 +133,12 @@ class Ordering:
 class _Newsvendor(NamedTuple):
     ratio: Array  # for each stock
     level: Array
-    slopes: Array  # of each stock's usage a period on each product's outlook
+    slopes: Array  # of each stock's usage a period on each product's mean_forecast
 
 
 @functools.lru_cache(maxsize=16)
 def _newsvendor(scenario: AllocationScenario, allocation: str) -> _Newsvendor:
-    """Each stock's critical fractile of its usage over the lead time, less what the outlook explains."""
+    """Each stock's critical fractile of its usage over the lead time, less what the mean_forecast explains."""
     net, (outlooks, demands) = network_of(scenario), demand_paths(scenario)
     ample = np.full((len(outlooks), len(net.stocks)), np.inf)
     totals, built = np.zeros(ample.shape), np.zeros(len(net.links))
