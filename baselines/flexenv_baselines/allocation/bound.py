@@ -43,7 +43,7 @@ def lower_bound(scenario: AllocationScenario, seed: int, paths: int | None = Non
     """Return the better of the two bounds. More `paths` in each of the window's samples tighten it."""
     net = network_of(scenario)
     hindsight = _hindsight_with_backlog(net, seed) if net.waiting_share else _hindsight(net, seed)
-    plain = max(_confident(hindsight), 0.0)
+    plain = max(lower_confidence_limit(hindsight), 0.0)
     stocked = net.lead_time > 0
     if not (stocked & (net.holding_cost > 0)).any():
         return Bound(plain, plain, 0)
@@ -61,11 +61,11 @@ def lower_bound(scenario: AllocationScenario, seed: int, paths: int | None = Non
     trial = derive_seed(seed, "trial")
     length = max({1, length}, key=lambda k: _window(net, k, min(paths, 128), 1, trial).mean())
     excess = _window(net, length, paths, samples, seed)
-    value = _confident(excess) if net.waiting_share else _confident(excess, hindsight)
+    value = lower_confidence_limit(excess) if net.waiting_share else lower_confidence_limit(excess, hindsight)
     return Bound(max(value, plain), plain, length if value > plain else 0)
 
 
-def _confident(*terms: Array) -> float:
+def lower_confidence_limit(*terms: Array) -> float:
     """A lower confidence limit for the sum of the means of independent samples."""
     from scipy import special
 

@@ -1,0 +1,172 @@
+"""The relaxed period: possible demands, and the cheapest plan for each when stock is ample but has a price."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from flexenv import NotApplicableError
+from flexenv.allocation.network import Network, sum_by
+from flexenv.core.sampling import correlate, demand_at
+from flexenv.core.types import Array
+from flexenv_baselines.allocation.lp import simplex
+from flexenv_baselines.allocation.lp.period_plan import (
+    check_program_size,
+    period_limits,
+    period_program,
+    route_gains,
+    stock_uses,
+)
+
+_MAX_MULTIPLIERS = 2000  # stocks times the longest lead time
+_BITS = 30  # of each coordinate of a Sobol point
+
+
+def check_covered(net: Network) -> None:
+    """Raise `NotApplicableError`, with the reason, unless the proof covers the scenario."""
+    other = "the method 'bound' takes it"
+    if net.waiting_share:
+        raise NotApplicableError(
+            f"its proof needs lost sales, since a backlog ties periods together; {other}"
+        )
+    if net.replayed.any():
+        raise NotApplicableError(f"its proof needs random demand, and a history can be foreseen; {other}")
+    stocks = priced_stocks(net)
+    if len(stocks) == 0:
+        raise NotApplicableError(
+            f"no stock has both a lead time and a holding cost, so none has a price; {other}"
+        )
+    multipliers = len(stocks) * int(net.lead_time[stocks].max())
+    if multipliers > _MAX_MULTIPLIERS:
+        raise NotApplicableError(
+            f"its stocks times the longest lead time come to {multipliers:,}, "
+            f"over the limit of {_MAX_MULTIPLIERS:,}; {other}"
+        )
+    check_program_size(net, 0)
+
+
+def priced_stocks(net: Network) -> Array:
+    """Return the stocks that cost something to hold. The others are free in the relaxation."""
+    return np.flatnonzero((net.lead_time > 0) & (net.holding_cost > 0))
+
+
+class DemandState(NamedTuple):
+    """All that the past says about future demand, for each lane.
+
+    Attributes:
+        level: Each product's factor on its mean, from the forecast error.
+        shock: The standard normal behind each product's last demand.
+        season: The last period's place in the seasonal cycle.
+    """
+
+    level: Array
+    shock: Array
+    season: Array
+
+
+class Candidates(NamedTuple):
+    """Demands that the next period may bring, with their shocks, of shape (lanes, draws, products).
+
+    One of a lane's draws, picked at random, has exactly the distribution of its next demand.
+    """
+
+    demand: Array
+    shock: Array
+
+
+class DemandModel:
+    """The scenario's demand process, with many draws of each next period."""
+
+    def __init__(self, net: Network, generator: np.random.Generator) -> None:
+        self._net = net
+        self._generator = generator
+        self._points: dict[int, Array] = {}
+
+    def long_run_states(self, lanes: int) -> DemandState:
+        """Draw independent states from the process's long-run distribution."""
+        net = self._net
+        shape = (lanes, len(net.products))
+        # Shocks of unequal memory are less correlated in the long run than their innovations.
+        mixing = correlate(net.sampler, np.eye(len(net.products)))
+        memory = net.autocorrelation
+        innovation_sd = np.sqrt(1 - memory**2)
+        covariance = (
+            mixing.T @ mixing * np.outer(innovation_sd, innovation_sd) / (1 - np.outer(memory, memory))
+        )
+        variances, axes = np.linalg.eigh(covariance)
+        shock = self._generator.standard_normal(shape) * np.sqrt(np.maximum(variances, 0)) @ axes.T
+        season = self._generator.integers(len(net.season), size=lanes)
+        return self.with_new_errors(DemandState(np.ones(shape), shock, season))
+
+    def with_new_errors(self, state: DemandState) -> DemandState:
+        """Draw the forecast errors afresh, as a new episode does."""
+        log_sd = self._net.log_forecast_sd
+        normals = self._generator.standard_normal(state.level.shape)
+        return state._replace(level=np.exp(log_sd * (normals - log_sd / 2)))
+
+    def candidates(self, state: DemandState, draws: int) -> Candidates:
+        """Draw the next period's demand `draws` times, a power of 2, for each lane."""
+        net = self._net
+        memory = net.autocorrelation
+        innovation = correlate(net.sampler, self._even_normals(len(state.level), draws))
+        shock = memory * state.shock[:, None] + np.sqrt(1 - memory**2) * innovation
+        factors = state.level * net.season[(state.season + 1) % len(net.season)]
+        return Candidates(demand_at(net.sampler, shock, factors[:, None]), shock)
+
+    def following(self, state: DemandState, candidates: Candidates, picked: Array) -> DemandState:
+        """Return the state after each lane's `picked` draw came true."""
+        shock = candidates.shock[np.arange(len(picked)), picked]
+        return DemandState(state.level, shock, (state.season + 1) % len(self._net.season))
+
+    def _even_normals(self, lanes: int, draws: int) -> Array:
+        """Sobol points, with a random digital shift for each lane, which makes each point uniform."""
+        from scipy import special
+        from scipy.stats import qmc
+
+        products = len(self._net.products)
+        if draws not in self._points:
+            sobol = qmc.Sobol(products, bits=_BITS, seed=self._generator)
+            self._points[draws] = (sobol.random_base2(int(math.log2(draws))) * 2**_BITS).astype(np.int64)
+        shifts = self._generator.integers(2**_BITS, size=(lanes, 1, products))
+        return np.asarray(special.ndtri(((self._points[draws] ^ shifts) + 0.5) / 2**_BITS))
+
+
+class AmplePlan(NamedTuple):
+    """The cheapest plans for a batch of demands.
+
+    Attributes:
+        cost: Lost margin, link and distance costs, without what the stocks' prices add.
+        use: Of each priced stock.
+        unmet: Demand of each product.
+        spare: Capacity of each plant.
+    """
+
+    cost: Array
+    use: Array
+    unmet: Array
+    spare: Array
+
+
+class RelaxedPeriod:
+    """Solves a period with ample stock. Each region has its mean share, which can only lower the cost."""
+
+    def __init__(self, net: Network) -> None:
+        self._net = net
+        self._program = period_program(net, np.empty((0, len(net.links))), np.empty((0, 1)))
+        self._gains = route_gains(net).ravel()
+        self._uses = stock_uses(net)[priced_stocks(net)]
+
+    def cheapest_plan(self, demand: Array, prices: Array) -> AmplePlan:
+        """Return the plans for (batch, products) of demand at (batch or 1, stocks) of prices."""
+        net = self._net
+        regions = len(net.share)
+        gains = self._gains - np.repeat(prices @ self._uses, regions, axis=1)
+        limits = period_limits(net, demand[:, :, None] * net.share, np.empty((len(demand), 0)))
+        shipments = simplex.solve(self._program, gains, limits)
+        production = shipments.reshape(len(demand), -1, regions).sum(axis=2)
+        return AmplePlan(
+            cost=demand @ net.margin - shipments @ self._gains,
+            use=production @ self._uses.T,
+            unmet=demand - net.sales(production),
+            spare=net.capacity - sum_by(production, net.link_plant, len(net.plants)),
+        )
