@@ -162,6 +162,7 @@ def _result(trial: Trial, outcome: Outcome, schedule: Schedule) -> Result:
         doubts.append(Doubt(schedule.caveat))
     if not diverged and not any(doubts):
         doubts.append(run_length.skewed(outcome.metrics[problem.objective], run, problem.objective))
+    doubts += [Doubt(caveat) for caveat in getattr(trial.policy, "caveats", ())]
     parameters = getattr(trial.policy, "parameters", None)
     return Result(
         trial.name,

@@ -64,7 +64,7 @@ def _only_untuned_rules(named: Mapping[str, PolicyLike]) -> bool:
     """Whether a comparison has a rule that tuning could improve, and none that was tuned."""
     if len(named) < 2 or any("tuned" in name.lower() for name in named):
         return False
-    return any(is_ours(policy) and getattr(policy, "knobs", dict)() for policy in named.values())
+    return any(is_ours(policy) and getattr(policy, "tunables", dict)() for policy in named.values())
 
 
 def _lacks_optimal_policy(evaluation: Evaluation) -> bool:

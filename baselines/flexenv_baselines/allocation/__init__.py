@@ -3,6 +3,8 @@
 from flexenv.allocation.network import network_of
 from flexenv_baselines.allocation.exact.states import check_solvable
 from flexenv_baselines.allocation.exact.value_iteration import Optimal
+from flexenv_baselines.allocation.lp.period_plan import check_program_size
+from flexenv_baselines.allocation.policies.bid_price import BidPrice
 from flexenv_baselines.allocation.policies.lookahead import Lookahead
 from flexenv_baselines.allocation.policies.projected import ProjectedStock
 from flexenv_baselines.allocation.policies.registry import RULES
@@ -18,6 +20,12 @@ SUITE = Suite(
             "Myopic plans; orders for the period of arrival, from projected stock.",
             ProjectedStock,
             default=False,
+        ),
+        "bid-price": Baseline(
+            "The period's cheapest plan, with a price on each stock that rises as it runs low.",
+            BidPrice,
+            default=False,
+            check=lambda scenario: check_program_size(network_of(scenario), len(network_of(scenario).stocks)),
         ),
         "lookahead": Baseline("A rolling-horizon stochastic LP. Slow.", Lookahead, default=False),
         "optimal": Baseline(

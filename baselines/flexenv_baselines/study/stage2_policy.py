@@ -82,7 +82,7 @@ class CoarsePolicy(RulePolicy):
             "cap": Knob(cap, 0.5, -1),
         }
 
-    def knobs(self) -> Mapping[str, Knob]:
+    def tunables(self) -> Mapping[str, Knob]:
         return self._knobs
 
 

@@ -1,170 +1,235 @@
-"""Ordering rules. Each is "order up to a level, but no more than a cap", with its own defaults."""
+"""Order rules. Each turns the state and this period's production into an order-up-to level for each stock.
 
-import functools
-from typing import Any, Literal, NamedTuple
+L is a stock's lead time in periods, and m and s are the mean and standard deviation of its use a period when
+it is ample. Levels, caps and rates are in the stock's units.
+"""
+
+from typing import ClassVar, Literal
 
 import numpy as np
 
 from flexenv import InputError
-from flexenv.allocation.network import Network, network_of, sum_by
-from flexenv.allocation.scenario import AllocationScenario
+from flexenv.allocation.network import Network
 from flexenv.allocation.view import State
-from flexenv.core.jit import Array
+from flexenv.core.types import Array, JsonDict
 from flexenv_baselines.allocation import formulas
-from flexenv_baselines.allocation.demand_samples import demand_paths, mean_forecast
-from flexenv_baselines.allocation.lp.period_plan import route_costs, shortage_costs
-from flexenv_baselines.allocation.policies.allocators import allocator
-from flexenv_baselines.core.policy import Knob
+from flexenv_baselines.allocation.demand_samples import mean_forecast
+from flexenv_baselines.allocation.policies.usage import Usage
+from flexenv_baselines.core.policy import Tunable
 from flexenv_baselines.core.policy_spec import one_each
 
 OrderName = Literal["paper", "newsymp", "base-stock", "capped", "constant"]
 
-_PARAMETERS = {
-    "paper": ("z", "level"),
-    "newsymp": ("z", "level"),
-    "base-stock": ("level", "response"),
-    "capped": ("level", "cap", "response"),
-    "constant": ("rate", "response"),
-}
+_NEGLIGIBLE_PROBABILITY = 2e-5  # that `max_level` cuts a constant order
 
 
-class Ordering:
-    """Turns a state and this period's production into order-up-to levels.
+class OrderRule:
+    """Orders up to a level, but no more than a cap. Subclasses say which of the two they have.
+
+    Where something predicts demand, the level moves by L times the forecast's effect on a period's use, and
+    the cap by that effect, each times `response`. With a backlog, the level is net of what is owed.
 
     Args:
-        allocation: The rule whose use of stock the defaults are derived from.
-        given: Those of `z`, `level`, `cap`, `rate` and `response` that the user set.
+        usage: What the defaults are derived from.
+        given: The parameters that the user set.
+
+    Attributes:
+        values: Each parameter's value for each stock.
+        parameters: Plain values that make the same rule again.
     """
 
-    def __init__(
-        self, scenario: AllocationScenario, allocation: str, order: str, given: dict[str, Any]
-    ) -> None:
-        net = self._net = network_of(scenario)
-        for key in sorted(given.keys() - _PARAMETERS[order]):
+    name: ClassVar[str]
+    takes: ClassVar[tuple[str, ...]]
+
+    def __init__(self, usage: Usage, given: JsonDict) -> None:
+        net = usage.net
+        self._net = net
+        self._usage = usage
+        self._check(given)
+        self.values: dict[str, Array] = {}
+        for key in self.takes:
+            if key == "z" or (key == "response" and not net.predictable):
+                continue
+            self.values[key] = _per_stock(net, key, given[key]) if key in given else self._default(key)
+        self.parameters: JsonDict = {key: values.tolist() for key, values in self.values.items()}
+
+    def _check(self, given: JsonDict) -> None:
+        idle = sorted(given.keys() - self.takes)
+        if idle:
             raise InputError(
-                f"{key}: has no effect with order={order}, which takes {', '.join(_PARAMETERS[order])}"
+                f"{idle[0]}: has no effect with order={self.name}, which takes {', '.join(self.takes)}"
             )
-        if {"z", "level"} <= given.keys():
+        if "z" in given and "level" in given:
             raise InputError("z: has no effect when level is given")
-        if "response" in given and not net.predictable:
+        if "response" in given and not self._net.predictable:
             raise InputError("response: has no effect, since nothing observed predicts demand")
-        self._allocation = allocation
-        self._z_is_given = "z" in given
-        self.values = {key: _per_stock(net, key, value) for key, value in given.items() if key != "z"}
-        self.parameters: dict[str, Any] = {}
-        self._slopes: Array | None = None
-        if order in ("paper", "newsymp"):
-            self._use_paper_levels(scenario, allocation, order, given.get("z", formulas.PAPER_Z))
-        elif net.predictable or {*_PARAMETERS[order]} - {"response", *given}:
-            self._use_newsvendor_defaults(scenario, allocation, order)
-        self.parameters = self.parameters or {key: values.tolist() for key, values in self.values.items()}
 
-    @property
-    def _moments(self) -> formulas.Moments:
-        """Slow to compute, and not needed to act on values that are all given."""
-        return formulas.production_moments(self._net.scenario, self._allocation)
-
-    @functools.cached_property
-    def _link_share(self) -> Array:
-        """The share of its product that each link builds."""
-        net = self._net
-        possible = allocator(net.scenario, self._allocation).limit > 0
-        built = self._moments.mean + 1e-12 * (1 + 1e3 * net.home) * possible
-        return np.asarray(built / np.maximum(net.sales(built), 1e-300)[net.link_product])
-
-    def _use_paper_levels(self, scenario: AllocationScenario, allocation: str, order: str, z: float) -> None:
-        if "level" not in self.values:
-            formula = formulas.newsymp_levels if order == "newsymp" else formulas.order_up_to_levels
-            self.values["level"] = np.minimum(formula(scenario, allocation, z), self._net.max_level)
-            self.parameters = {"z": z}
-
-    def _use_newsvendor_defaults(self, scenario: AllocationScenario, allocation: str, order: str) -> None:
-        net, mean, sd = self._net, self._moments.usage_mean, self._moments.usage_sd
-        fit = _newsvendor(scenario, allocation)
-        defaults = {
-            "level": np.clip(fit.level, 0, net.max_level),
-            "cap": mean + sd,
-            # The shortfall that balances lost sales against the stock of a random walk in heavy traffic.
-            "rate": np.maximum(mean - sd * np.sqrt((1 - fit.ratio) / np.maximum(2 * fit.ratio, 1e-9)), 0),
-        }
-        if net.predictable:
-            defaults["response"], self._slopes = np.ones(len(net.stocks)), fit.slopes
-        chosen = defaults | self.values
-        self.values = {key: chosen[key] for key in _PARAMETERS[order] if key in chosen}
+    def _default(self, key: str) -> Array:
+        """Return the default of one of the parameters that the rule takes."""
+        return np.ones(len(self._net.stocks))  # `response`: as strongly as the regression suggests
 
     def __call__(self, state: State, production: Array) -> Array:
-        net, values = self._net, self.values
-        level, cap = values.get("level", np.inf), values.get("cap", values.get("rate"))
-        if self._slopes is not None:
-            shift = values["response"] * (mean_forecast(net, state) @ self._slopes)
-            level, cap = level + net.lead_time * shift, None if cap is None else np.maximum(cap + shift, 0)
-        if net.waiting_share:  # levels are net of what waiting customers will take
+        net = self._net
+        level = self.values.get("level", np.inf)
+        cap = self.values.get("cap", self.values.get("rate"))
+        if "response" in self.values:
+            shift = self.values["response"] * (mean_forecast(net, state) @ self._usage.slopes)
+            level = level + net.lead_time * shift
+            if cap is not None:
+                cap = np.maximum(cap + shift, 0)
+        if net.waiting_share:
             waiting = net.waiting_share * (state.due - net.sales(production))
-            level = level + net.usage(waiting[:, net.link_product] * self._link_share)
+            level = level + net.usage(waiting[:, net.link_product] * self._usage.link_share)
         if cap is not None:
             level = np.minimum(level, state.position - net.usage(production) + cap)
         return np.asarray(level)
 
-    def knobs(self) -> dict[str, Knob]:
-        net, sd = self._net, self._moments.usage_sd
-        stocked = (net.lead_time > 0) & (self._moments.usage_mean > 0)
-        if self._z_is_given or not stocked.any():
+    def tunables(self) -> dict[str, Tunable]:
+        """Return the rule's values for the stocks that are used and have a lead time."""
+        net = self._net
+        in_use = (net.lead_time > 0) & (self._usage.mean > 0)
+        if not in_use.any():
             return {}
-        whole = (
-            all(law.is_discrete for law in net.laws)
-            and not net.predictable
-            and (net.need_amount % 1 == 0).all()
-        )
-        scale = stocked * np.maximum(sd, 0.02 * net.typical_usage)
-        steps = {"level": 0.4 * np.sqrt(net.lead_time) * scale, "cap": 0.4 * scale, "rate": 0.1 * scale}
-        steps["response"] = 0.25 * stocked
-        return {
-            key: Knob(
-                values,
-                steps[key],
-                0.0,
-                net.max_level if key == "level" else np.inf,
-                bool(whole and key == "level"),
-            )
-            for key, values in self.values.items()
-        }
+        scale = in_use * np.maximum(self._usage.sd, 0.02 * net.typical_usage)
+        steps = {"cap": 0.4 * scale, "rate": 0.1 * scale, "response": 0.25 * in_use}
+        tunables = {}
+        for key, values in self.values.items():
+            if key == "level":
+                whole = net.in_whole_units and not net.predictable
+                tunables[key] = Tunable(
+                    values, 0.4 * np.sqrt(net.lead_time) * scale, 0.0, net.max_level, whole
+                )
+            else:
+                tunables[key] = Tunable(values, steps[key])
+        return tunables
+
+    def caveats(self) -> list[str]:
+        """Return a sentence if the scenario's `max_level` keeps the rule from being what its name says."""
+        return []
 
 
-class _Newsvendor(NamedTuple):
-    ratio: Array  # for each stock
-    level: Array
-    slopes: Array  # of each stock's usage a period on each product's mean_forecast
+class PaperLevels(OrderRule):
+    """The paper's base stock: order up to S = min(L m + z √L s, L C), with C the most that a period can use.
+
+    `z` is the safety factor, 1.64 in the paper. `level` replaces the formula.
+    """
+
+    name = "paper"
+    takes = ("z", "level")
+
+    def __init__(self, usage: Usage, given: JsonDict) -> None:
+        self._z = given.get("z", formulas.PAPER_Z)
+        self._given = set(given)
+        super().__init__(usage, given)
+        if "level" not in given:
+            self.parameters = {"z": self._z}
+
+    def _formula(self) -> Array:
+        return formulas.order_up_to_levels(self._net.scenario, self._usage.allocation, self._z)
+
+    def _default(self, key: str) -> Array:
+        return np.minimum(self._formula(), self._net.max_level)
+
+    def tunables(self) -> dict[str, Tunable]:
+        return {} if "z" in self._given else super().tunables()
+
+    def caveats(self) -> list[str]:
+        if "level" in self._given:
+            return []
+        return _cut_by_max_level(self._net, self._formula() > self._net.max_level * (1 + 1e-9), "the level")
 
 
-@functools.lru_cache(maxsize=16)
-def _newsvendor(scenario: AllocationScenario, allocation: str) -> _Newsvendor:
-    """Each stock's critical fractile of its usage over the lead time, less what the mean_forecast explains."""
-    net, (outlooks, demands) = network_of(scenario), demand_paths(scenario)
-    ample = np.full((len(outlooks), len(net.stocks)), np.inf)
-    totals, built = np.zeros(ample.shape), np.zeros(len(net.links))
-    for period, demand in enumerate(demands):
-        production = allocator(scenario, allocation)(demand, ample)
-        totals += net.usage(production) * (period < net.lead_time)
-        built += production.mean(axis=0)
-    slopes = np.zeros((len(net.products), len(net.stocks)))
-    if net.predictable:
-        centred = outlooks - outlooks.mean(axis=0), totals - totals.mean(axis=0)
-        slopes = np.linalg.lstsq(*centred, rcond=1e-4)[0]
-        totals -= outlooks @ slopes
-    gain = np.maximum(shortage_costs(net)[net.link_product] - route_costs(net) @ net.share, 0)
-    shortage = sum_by((gain * built)[net.need_link], net.need_stock, len(net.stocks))
-    shortage /= np.maximum(net.usage(built), 1e-300)
-    ratio = shortage / np.maximum(shortage + net.holding_cost, 1e-300)
-    rank = np.ceil(ratio * len(totals)).astype(int).clip(1, len(totals)) - 1
-    level = np.sort(totals, axis=0)[rank, np.arange(len(net.stocks))] * (ratio > 0)
-    return _Newsvendor(ratio, level.round(4), slopes / np.maximum(net.lead_time, 1))
+class NewSymPLevels(PaperLevels):
+    """NewSymP: the paper's levels at home, and S = z √(0.36 L) σ away from home.
+
+    σ is the standard deviation of the product's demand a period.
+    """
+
+    name = "newsymp"
+
+    def _formula(self) -> Array:
+        return formulas.newsymp_levels(self._net.scenario, self._usage.allocation, self._z)
 
 
-def _per_stock(net: Network, key: str, value: Any) -> Array:
+class BaseStock(OrderRule):
+    """Order up to `level`: by default the newsvendor's fractile of the lead time's use."""
+
+    name = "base-stock"
+    takes: ClassVar[tuple[str, ...]] = ("level", "response")
+
+    def _default(self, key: str) -> Array:
+        if key == "level":
+            return np.clip(self._usage.newsvendor_level, 0, self._net.max_level)
+        return super()._default(key)
+
+
+class CappedBaseStock(BaseStock):
+    """Order up to `level`, but no more than `cap` in a period: by default m + s."""
+
+    name = "capped"
+    takes = ("level", "cap", "response")
+
+    def _default(self, key: str) -> Array:
+        if key == "cap":
+            return np.asarray(self._usage.mean + self._usage.sd)
+        return super()._default(key)
+
+
+class ConstantOrder(OrderRule):
+    """Order `rate` every period: by default m - s √(h / 2p), for a holding cost h and a shortage cost p.
+
+    That shortfall balances lost sales against the stock of a random walk in heavy traffic.
+    """
+
+    name = "constant"
+    takes = ("rate", "response")
+
+    def _default(self, key: str) -> Array:
+        if key != "rate":
+            return super()._default(key)
+        ratio = self._usage.critical_ratio
+        shortfall = self._usage.sd * np.sqrt((1 - ratio) / np.maximum(2 * ratio, 1e-9))
+        return np.asarray(np.maximum(self._usage.mean - shortfall, 0))
+
+    def caveats(self) -> list[str]:
+        """The leftover is a reflected random walk, which passes x with a probability near exp(-2 (m - rate) x / s²)."""
+        net = self._net
+        rate = self.values["rate"]
+        headroom = net.max_level - net.lead_time * rate
+        shortfall = self._usage.mean - rate
+        often_reached = 2 * shortfall * headroom < -np.log(_NEGLIGIBLE_PROBABILITY) * self._usage.sd**2
+        is_cut = (rate > 0) & (net.lead_time > 0) & (often_reached | (headroom < 0) | (shortfall < 0))
+        return _cut_by_max_level(net, is_cut, "some orders")
+
+
+ORDER_RULES: dict[str, type[OrderRule]] = {
+    rule.name: rule for rule in (PaperLevels, NewSymPLevels, BaseStock, CappedBaseStock, ConstantOrder)
+}
+
+
+def make_order_rule(name: str, usage: Usage, **parameters: object) -> OrderRule:
+    """Return an order rule by name. A parameter that is None takes its default."""
+    return ORDER_RULES[name](usage, {key: value for key, value in parameters.items() if value is not None})
+
+
+def _cut_by_max_level(net: Network, is_cut: Array, what: str) -> list[str]:
+    stocks = np.flatnonzero(is_cut)
+    if len(stocks) == 0:
+        return []
+    others = f" and {len(stocks) - 1} more" if len(stocks) > 1 else ""
+    return [
+        f"max_level ({net.max_level[stocks[0]]:g}) cuts {what} for {net.stocks[stocks[0]]}{others}; "
+        "raise it to see the rule without that limit"
+    ]
+
+
+def _per_stock(net: Network, key: str, value: object) -> Array:
     values = one_each(key, value, "stock", net.stocks).astype(float)
-    for s in np.flatnonzero((values > net.max_level) & (net.lead_time > 0)) if key == "level" else ():
+    too_high = np.flatnonzero((values > net.max_level) & (net.lead_time > 0))
+    if key == "level" and len(too_high):
+        stock = too_high[0]
         raise InputError(
-            f"level: {values[s]:g} is above {net.max_level[s]:g}, the most that an action can ask for "
-            f"{net.stocks[s]}; raise the scenario's max_level to allow it"
+            f"level: {values[stock]:g} is above {net.max_level[stock]:g}, the most that an action can ask for "
+            f"{net.stocks[stock]}; raise the scenario's max_level to allow it"
         )
     return values

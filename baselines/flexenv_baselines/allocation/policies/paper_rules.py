@@ -1,208 +1,216 @@
-"""The paper's allocation rules, on any network. Each is a list of steps that one kernel carries out.
+"""The allocation rules of Bish, Muriel and Biller (2001), on any network.
 
-A step builds on one link as much as demand, capacity and stock still allow. No step is revisited, so a
-shortage at one plant moves to the next.
+Each rule lists *steps*. A step builds on one link as much as demand, capacity and stock still allow. No step
+is revisited, so a shortage at one plant moves to the next.
+
+The formulas are the paper's, for two products and two plants, in units a period: D_i is the demand for
+product i, C_j the capacity of plant j, and x_ij what plant j builds of product i. Plant i is the home of
+product i, and k is the other plant. Each minimum also includes the link's stock.
 """
-
-from collections.abc import Callable, Iterable
-from typing import Protocol
 
 import numpy as np
 
 from flexenv import NotApplicableError
 from flexenv.allocation.network import Network, sum_by
-from flexenv.core.jit import Array, kernel, records
+from flexenv.core.types import Array
 from flexenv_baselines.allocation.policies.myopic import Myopic
-
-
-class Allocator(Protocol):
-    """Plans a period. `limit` is the most that it ever builds on each link."""
-
-    limit: Array
-
-    def __call__(self, due: Array, stock: Array) -> Array:
-        """Turn (lanes, products, regions) of demand and (lanes, stocks) into (lanes, links) of production."""
-
-
-class _Steps:
-    """Steps as parallel arrays.
-
-    Args:
-        links: The link of each step.
-        share: Of the product's unmet demand that the step may take.
-        regions: The one region that each step serves. By default it serves any.
-        quota: Gives, from each product's demand, what each link may build in the first `rationed` steps.
-    """
-
-    def __init__(
-        self,
-        net: Network,
-        links: Array,
-        share: Array | float = 1.0,
-        regions: Array | None = None,
-        quota: Callable[[Array], Array] | None = None,
-        rationed: int = 0,
-    ) -> None:
-        product = net.link_product[links]
-        self._steps = records(
-            link=links,
-            market=product if regions is None else product * len(net.share) + regions,
-            plant=net.link_plant[links],
-            first_need=np.searchsorted(net.need_link, links),
-            end_need=np.searchsorted(net.need_link, links, side="right"),
-            share=share,
-            rationed=np.arange(len(links)) < rationed,
-        )
-        self._needs = records(stock=net.need_stock, amount=net.need_amount, inverse=1 / net.need_amount)
-        self._capacity, self._located, self._quota = np.array(net.capacity), regions is not None, quota
-        self.limit = np.where(np.isin(np.arange(len(net.links)), links), net.capacity[net.link_plant], 0.0)
-
-    def __call__(self, due: Array, stock: Array) -> Array:
-        markets = due.reshape(len(due), -1) if self._located or due.shape[2] == 1 else due.sum(axis=2)
-        production = np.zeros((len(due), len(self.limit)))
-        quotas = production if self._quota is None else self._quota(markets)
-        unmet, left = np.array(markets, order="C"), np.array(stock, order="C")
-        _follow(
-            self._steps,
-            self._needs,
-            self._capacity,
-            np.empty_like(self._capacity),
-            unmet,
-            left,
-            quotas,
-            production,
-        )
-        return production
-
-
-@kernel
-def _follow(
-    steps: Array, needs: Array, capacity: Array, spare: Array, unmet: Array, stock: Array, quotas: Array,
-    production: Array,
-) -> None:  # fmt: skip
-    for lane in range(len(production)):
-        for plant in range(len(capacity)):
-            spare[plant] = capacity[plant]
-        for step in steps:
-            made = min(step.share * unmet[lane, step.market], spare[step.plant])
-            if step.rationed:
-                made = min(made, quotas[lane, step.link])
-            for k in range(step.first_need, step.end_need):
-                made = min(made, stock[lane, needs[k].stock] * needs[k].inverse)
-            made = max(made, 0.0)
-            production[lane, step.link] += made
-            unmet[lane, step.market] -= made
-            spare[step.plant] -= made
-            for k in range(step.first_need, step.end_need):
-                stock[lane, needs[k].stock] -= made * needs[k].amount
-
-
-def _order(*keys: Array) -> Array:
-    """Sort by the first key, then the next, and at last by position."""
-    return np.lexsort(keys[::-1])
-
-
-def _rank_within(groups: Iterable[int]) -> Array:
-    """For each entry, count the earlier ones of its group."""
-    seen: dict[int, int] = {}
-    ranks = []
-    for group in groups:
-        ranks.append(seen.get(group, 0))
-        seen[group] = ranks[-1] + 1
-    return np.array(ranks)
-
-
-def _priority(net: Network) -> Array:
-    """For each link, its product's place by falling margin."""
-    return np.argsort(_order(-net.margin))[net.link_product]
-
-
-def _even_shares(net: Network, links: Array) -> Array:
-    """Each link takes an even part of what its product still lacks, so the last takes all the rest."""
-    return 1 / (1 + _rank_within(net.link_product[links][::-1])[::-1])
+from flexenv_baselines.allocation.policies.steps import Allocator, Step, StepAllocator
 
 
 def dedicated(net: Network) -> Allocator:
-    for product in sorted(set(net.link_product) - set(net.link_product[net.home])):
-        raise NotApplicableError(f"the product {net.products[product]!r} has no link with home = true")
-    return _Steps(net, np.flatnonzero(net.home))
+    """No flexibility: each product is built at its home plant only.
+
+    x_ii = min(D_i, C_i), and x_ik = 0.
+    """
+    homeless = sorted(set(net.link_product) - set(net.link_product[net.home]))
+    if homeless:
+        raise NotApplicableError(f"the product {net.products[homeless[0]]!r} has no link with home = true")
+    return StepAllocator(net, [Step(link) for link in _home_links(net)])
 
 
 def fixed(net: Network) -> Allocator:
-    """Reserve capacity in proportion to mean demand, as far as the links allow, at home first."""
+    """Fixed: capacity is reserved for each product in proportion to its mean demand μ_i.
+
+    Product i gets F_i = (C_1 + C_2) μ_i / (μ_1 + μ_2), as far as its links allow and at home first, and builds
+    min(D_i, F_i).
+    """
     wanted = net.capacity.sum() * net.mean / (net.mean.sum() or 1.0)
     ample = np.full((1, len(net.stocks)), np.inf)
     reserved = Myopic(net, sales_only=True)(np.outer(wanted, net.share)[None], ample)[0]
     unreserved = np.maximum(net.capacity - sum_by(reserved, net.link_plant, len(net.plants)), 0)
     reserved += _split_plants(net, unreserved, net.mean)
-    steps = _Steps(
-        net, _order(~net.home), quota=lambda due: np.tile(reserved, (len(due), 1)), rationed=len(reserved)
-    )
-    steps.limit = reserved
-    return steps
-
-
-def proportional(net: Network) -> Allocator:
-    """Split each plant's capacity by current demand, then hand out what is left as SymP does."""
-
-    def quota(due: Array) -> Array:
-        offers = _split_plants(net, net.capacity, due)
-        return np.asarray(
-            offers * np.minimum(_divide(due, net.sales(offers)), 1)[:, net.link_product], order="C"
-        )
-
-    return _Steps(net, np.tile(_order(~net.home), 2), quota=quota, rationed=len(net.links))
-
-
-def _split_plants(net: Network, capacity: Array, demand: Array) -> Array:
-    claims = demand[..., net.link_product]
-    return claims * _divide(capacity, sum_by(claims, net.link_plant, len(net.plants)))[..., net.link_plant]
-
-
-def _divide(above: Array, below: Array) -> Array:
-    return np.asarray(above / np.where(below > 0, below, np.inf))
+    steps = [Step(link, within_quota=True) for link in _home_links(net) + _away_links(net)]
+    allocator = StepAllocator(net, steps, quotas=lambda due: np.tile(reserved, (len(due), 1)))
+    allocator.limit = reserved
+    return allocator
 
 
 def symp(net: Network) -> Allocator:
-    return _Steps(net, _order(~net.home))
+    """SymP, symmetric prioritised: every product is built at home first, and overflows into spare capacity.
+
+    x_ii = min(D_i, C_i) for both products, then x_ik = min(D_i - x_ii, C_k - x_kk).
+    """
+    at_home = [Step(link) for link in _home_links(net)]
+    overflow = [Step(link) for link in _away_links(net)]
+    return StepAllocator(net, at_home + overflow)
 
 
 def symd(net: Network) -> Allocator:
-    home_first = _order(~net.home)
-    links = home_first[_order(_rank_within(net.link_product[home_first]))]
-    return _Steps(net, links, _even_shares(net, links))
+    """SymD, symmetric distributed: every product is spread over its plants, starting at home.
+
+    x_ii = min(D_i / 2, C_i) for both products, then x_ik = min(D_i - x_ii, C_k - x_kk).
+    """
+    home_first = _home_links(net) + _away_links(net)
+    turn = _rank_within_product(net, home_first)
+    return _distributed(net, sorted(home_first, key=turn.__getitem__))
 
 
 def profitp(net: Network) -> Allocator:
-    return _Steps(net, _order(_priority(net), ~net.home))
+    """ProfitP, profit prioritised: products take capacity by falling margin, each at home first.
+
+    With product 1 the more profitable: x_11 = min(D_1, C_1), x_12 = min(D_1 - x_11, C_2), then
+    x_22 = min(D_2, C_2 - x_12), x_21 = min(D_2 - x_22, C_1 - x_11).
+    """
+    steps = []
+    for at_home, away in _links_by_falling_margin(net):
+        steps += [Step(link) for link in at_home + away]
+    return StepAllocator(net, steps)
 
 
 def profitd(net: Network) -> Allocator:
-    """The first product starts at its home plant. The others end at theirs."""
-    priority = _priority(net)
-    links = _order(priority, net.home == (priority > priority.min()))
-    return _Steps(net, links, _even_shares(net, links))
+    """ProfitD, profit distributed: products take capacity by falling margin, each spread over its plants.
+
+    The most profitable starts at its home plant, and the others end at theirs: x_11 = min(D_1 / 2, C_1),
+    x_12 = min(D_1 - x_11, C_2), then x_21 = min(D_2 / 2, C_1 - x_11), x_22 = min(D_2 - x_21, C_2 - x_12).
+    """
+    links: list[int] = []
+    for at_home, away in _links_by_falling_margin(net):
+        is_most_profitable = not links
+        links += at_home + away if is_most_profitable else away + at_home
+    return _distributed(net, links)
 
 
 def symdl(net: Network) -> Allocator:
-    links, regions, nearness = _routes(net)
-    order = _order(nearness, ~net.home[links])
-    return _Steps(net, links[order], regions=regions[order])
+    """SymDL, SymD with locations: each region is served from its nearest plant, then from the next nearest.
+
+    At equal nearness, home links go first. The paper gives this rule in words, in section 5.3.
+    """
+    routes = _routes_by_distance(net)
+    nearness = _nearness(net, routes)
+    return StepAllocator(net, sorted(routes, key=lambda route: (nearness[route], not net.home[route.link])))
 
 
 def profitdl(net: Network) -> Allocator:
-    links, regions, nearness = _routes(net)
-    order = _order(_priority(net)[links], nearness)
-    return _Steps(net, links[order], regions=regions[order])
+    """ProfitDL, ProfitD with locations: products by falling margin, each region from its nearest plant first.
+
+    The paper gives this rule in words, in section 5.3.
+    """
+    routes = _routes_by_distance(net)
+    nearness = _nearness(net, routes)
+    steps = []
+    for product in _products_by_falling_margin(net):
+        own_routes = [route for route in routes if net.link_product[route.link] == product]
+        steps += sorted(own_routes, key=nearness.__getitem__)
+    return StepAllocator(net, steps)
 
 
-def _routes(net: Network) -> tuple[Array, Array, Array]:
-    """Every pair of a link and a region, with its rank by distance among those that serve its customers."""
+def proportional(net: Network) -> Allocator:
+    """Each plant's capacity is split by this period's demands, and what is left is handed out as by SymP.
+
+    Link ij's quota is C_j D_i / (D_1 + D_2), cut so that a product's quotas do not exceed its demand. The paper
+    names this rule as an extension.
+    """
+
+    def quotas(due: Array) -> Array:
+        offers = _split_plants(net, net.capacity, due)
+        share_taken = np.minimum(_divide(due, net.sales(offers)), 1)
+        return np.asarray(offers * share_taken[:, net.link_product], order="C")
+
+    home_first = _home_links(net) + _away_links(net)
+    by_quota = [Step(link, within_quota=True) for link in home_first]
+    remainder = [Step(link) for link in home_first]
+    return StepAllocator(net, by_quota + remainder, quotas)
+
+
+def _home_links(net: Network) -> list[int]:
+    return np.flatnonzero(net.home).tolist()
+
+
+def _away_links(net: Network) -> list[int]:
+    return np.flatnonzero(~net.home).tolist()
+
+
+def _products_by_falling_margin(net: Network) -> list[int]:
+    return np.argsort(-net.margin, kind="stable").tolist()
+
+
+def _links_by_falling_margin(net: Network) -> list[tuple[list[int], list[int]]]:
+    """Return each product's home links and its other links, the most profitable product first."""
+    links: list[tuple[list[int], list[int]]] = [([], []) for _ in net.products]
+    for link, product in enumerate(net.link_product):
+        at_home, away = links[product]
+        (at_home if net.home[link] else away).append(link)
+    return [links[product] for product in _products_by_falling_margin(net)]
+
+
+def _rank_within_product(net: Network, links: list[int]) -> dict[int, int]:
+    """For each link, count the earlier ones of its product."""
+    seen = [0] * len(net.products)
+    ranks = {}
+    for link in links:
+        ranks[link] = seen[net.link_product[link]]
+        seen[net.link_product[link]] += 1
+    return ranks
+
+
+def _distributed(net: Network, links: list[int]) -> Allocator:
+    """Each link in turn takes its part of what its product still lacks, so a product's last takes the rest.
+
+    The paper's plants are equal, and so are the parts. Unequal plants take parts in proportion to their
+    capacity. Those can leave a product short beside idle capacity, so a second round then uses that up.
+    """
+    plants_are_equal = np.ptp(net.capacity[net.link_plant]) == 0
+    weight = np.ones(len(net.links)) if plants_are_equal else net.capacity[net.link_plant]
+    weight_to_come = np.zeros(len(net.products))
+    steps = []
+    for link in reversed(links):
+        product = net.link_product[link]
+        weight_to_come[product] += weight[link]
+        steps.append(Step(link, share=weight[link] / (weight_to_come[product] or 1.0)))
+    steps.reverse()
+    second_round = [] if plants_are_equal else [Step(link) for link in links]
+    return StepAllocator(net, steps + second_round)
+
+
+def _routes_by_distance(net: Network) -> list[Step]:
+    """Return a step for every link and region, the shortest first, and at equal distance home links first."""
     if not net.regions:
         raise NotApplicableError(
             "it serves customers from the nearest plant, and the scenario has no regions"
         )
-    links, regions = np.indices((len(net.links), len(net.regions))).reshape(2, -1)
-    order = _order(net.distance[net.link_plant[links], regions], ~net.home[links])
-    links, regions = links[order], regions[order]
-    return links, regions, _rank_within(net.link_product[links] * len(net.regions) + regions)
+    routes = [Step(link, region) for link in range(len(net.links)) for region in range(len(net.regions))]
+    distance = net.distance[net.link_plant]
+    return sorted(routes, key=lambda route: (distance[route.link, route.region], not net.home[route.link]))
+
+
+def _nearness(net: Network, routes: list[Step]) -> dict[Step, int]:
+    """For each route, count the earlier ones that serve the same product in the same region."""
+    seen = np.zeros((len(net.products), len(net.regions)), int)
+    nearness = {}
+    for route in routes:
+        market = (net.link_product[route.link], route.region)
+        nearness[route] = int(seen[market])
+        seen[market] += 1
+    return nearness
+
+
+def _split_plants(net: Network, capacity: Array, demand: Array) -> Array:
+    """Divide each plant's capacity among its links, in proportion to their products' demand."""
+    claims = demand[..., net.link_product]
+    per_claim = _divide(capacity, sum_by(claims, net.link_plant, len(net.plants)))
+    return claims * per_claim[..., net.link_plant]
+
+
+def _divide(numerator: Array, denominator: Array) -> Array:
+    """Divide, and give zero where the denominator is zero."""
+    return np.asarray(numerator / np.where(denominator > 0, denominator, np.inf))

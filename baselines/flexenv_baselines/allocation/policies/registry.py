@@ -1,22 +1,24 @@
-"""Policies that join an allocation rule to an ordering rule."""
+"""Policies that join an allocation rule to an order rule."""
 
 import functools
-from collections.abc import Mapping
-from typing import Annotated, Any
+from collections.abc import Callable, Mapping
+from typing import Annotated
 
+from flexenv.allocation.network import Network
 from flexenv.allocation.scenario import AllocationScenario
 from flexenv.core.fields import ANY_CASE, Amount, Real
-from flexenv.core.jit import Array
+from flexenv.core.types import Array, PolicyState
 from flexenv_baselines.allocation.policies.allocators import AllocationName, allocator
-from flexenv_baselines.allocation.policies.order_rules import Ordering, OrderName
-from flexenv_baselines.core.policy import Knob, Policy
+from flexenv_baselines.allocation.policies.order_rules import OrderName, make_order_rule
+from flexenv_baselines.allocation.policies.usage import rule_usage
+from flexenv_baselines.core.policy import Policy, Tunable
 from flexenv_baselines.core.suite import Baseline
 
 PerStock = Amount | list[Amount] | None
 
 
 class RulePolicy(Policy):
-    """Builds by one rule and orders by another.
+    """Builds by one rule and orders by another. `order_rules` explains the parameters.
 
     Attributes:
         levels: The order-up-to level of each stock, or None for constant orders.
@@ -35,31 +37,38 @@ class RulePolicy(Policy):
         response: PerStock = None,
     ) -> None:
         super().__init__(scenario)
-        settings = {"z": z, "level": level, "cap": cap, "rate": rate, "response": response}
         self._allocate = allocator(scenario, allocation)
-        self._order = Ordering(
-            scenario, allocation, order, {k: v for k, v in settings.items() if v is not None}
-        )
+        usage = rule_usage(scenario, allocation)
+        self._order = make_order_rule(order, usage, z=z, level=level, cap=cap, rate=rate, response=response)
         self.levels = self._order.values.get("level")
         self.parameters = {"allocation": allocation, "order": order, **self._order.parameters}
-        net = self.view.network
-        if order != "constant" and not (net.waiting_share or net.autocorrelation.any()):
-            self.tuning_warmup = 10 + 8 * int(net.lead_time.max(initial=0))
+        self.caveats = self._order.caveats()
+        self.tuning_warmup = quick_warmup(self.view.network, order)
 
-    def act(self, observations: Array, state: Any, starts: Array | None) -> tuple[Array, Any]:
+    def act(self, observations: Array, state: PolicyState, starts: Array | None) -> tuple[Array, PolicyState]:
         now = self.view.read(observations)
         production = self._allocate(now.due_by_region, now.stock)
         return self.view.action(production, self._order(now, production)), None
 
-    def knobs(self) -> Mapping[str, Knob]:
-        return self._order.knobs()
+    def tunables(self) -> Mapping[str, Tunable]:
+        return self._order.tunables()
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return functools.partial(RulePolicy, **self.parameters), (self.view.scenario,)
 
 
+def quick_warmup(net: Network, order: str) -> int | None:
+    """Return the periods in which a rule with a level settles, or None if the scenario's warm-up is needed."""
+    if order == "constant" or net.waiting_share or net.autocorrelation.any():
+        return None
+    return 10 + 8 * int(net.lead_time.max(initial=0))
+
+
 def _rule(
-    summary: str, allocation: AllocationName, order: OrderName = "paper", default: Any = True
+    summary: str,
+    allocation: AllocationName,
+    order: OrderName = "paper",
+    default: bool | Callable[[AllocationScenario], bool] = True,
 ) -> Baseline:
     return Baseline(summary, functools.partial(RulePolicy, allocation=allocation, order=order), default)
 
@@ -82,6 +91,6 @@ RULES = {
         "Myopic plans; the same order every period.",
         "myopic",
         "constant",
-        lambda scenario: not scenario.backlog,
+        default=lambda scenario: not scenario.backlog,
     ),
 }
