@@ -1,95 +1,131 @@
 """Allocation's demand over time: seasons, persistence, forecast error, histories and regions.
 
-A lane's state is one row of numbers. `at` says where each block starts in it, or holds ABSENT. The number
+A lane's state is one row of numbers. `config` says where each block starts in it, or holds ABSENT. The number
 of draws never depends on an action, so all policies meet the same demand.
 """
 
 import math
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from flexenv.core.jit import Array, inlined, kernel
+from flexenv.core.jit import inlined, kernel
 from flexenv.core.sampling import binomial_quantile, draw_shocks, quantile
 from flexenv.core.streams import normal, uniform
+from flexenv.core.types import Array, Struct
 
 ABSENT = 2**32 - 1
-PERIOD, HISTORY_ROW, BLOCK_LEFT, CLOCKS = range(4)  # the unobserved end of a lane's state
+
+# The clocks are the unobserved end of a lane's state.
+_PHASE = 0  # the place in the seasonal cycle
+_HISTORY_ROW = 1
+_ROWS_LEFT_IN_BLOCK = 2
+CLOCKS = 3
+
+
+class DemandTables(NamedTuple):
+    """What demand is drawn from.
+
+    Attributes:
+        distributions, quantiles, mixing: The products' `Sampler`.
+        season: Factors on the mean, of shape (cycle, products).
+        history: What is replayed, of shape (periods, products).
+        shares: Of the regions.
+    """
+
+    distributions: Array
+    quantiles: Array
+    mixing: Array
+    season: Array
+    history: Array
+    shares: Array
 
 
 @kernel
 def start_demand(
-    at: Any, products: Array, laws: Array, mixing: Array, season: Array, history: Array,
-    streams: Array, lane: int, state: Array, shocks: Array,
-) -> None:  # fmt: skip
+    config: Struct, tables: DemandTables, streams: Array, lane: int, state: Array, shocks: Array
+) -> None:
     """Draw what is fixed for the episode, and what stands just before its first period."""
-    if at.mean != ABSENT:
-        for i in range(len(products)):
-            error = at.log_forecast_sd * (normal(streams, lane) - at.log_forecast_sd / 2)
-            state[at.mean + i] = laws[i].mean * math.exp(error)
-    if at.shock != ABSENT:
-        draw_shocks(streams, lane, mixing, len(products), shocks)
-        for i in range(len(products)):
-            state[at.shock + i] = shocks[i]
-    first = np.floor(uniform(streams, lane) * len(season) * len(history)) if at.random_start else 0.0
-    state[at.clocks + PERIOD] = state[at.clocks + HISTORY_ROW] = first - 1
+    products = len(tables.distributions)
+    if config.mean != ABSENT:
+        for product in range(products):
+            log_error = config.log_forecast_sd * (normal(streams, lane) - config.log_forecast_sd / 2)
+            state[config.mean + product] = tables.distributions[product].mean * math.exp(log_error)
+    if config.shock != ABSENT:
+        draw_shocks(streams, lane, tables.mixing, products, shocks)
+        for product in range(products):
+            state[config.shock + product] = shocks[product]
+    first_period = 0.0
+    if config.random_start:
+        first_period = np.floor(uniform(streams, lane) * len(tables.season) * len(tables.history))
+    state[config.clocks + _PHASE] = first_period - 1
+    state[config.clocks + _HISTORY_ROW] = first_period - 1
 
 
 @inlined
 def next_demand(
-    at: Any, products: Array, laws: Array, tables: Array, mixing: Array, season: Array, history: Array,
-    shares: Array, streams: Array, lane: int, state: Array, shocks: Array,
-) -> None:  # fmt: skip
+    config: Struct, products: Array, tables: DemandTables, streams: Array, lane: int, state: Array, shocks: Array
+) -> None:
     """Move to the next period and write its demand into the state."""
-    draw_shocks(streams, lane, mixing, len(products), shocks)
-    if at.plain_demand:
-        for i in range(len(products)):
-            state[i] = quantile(laws[i], tables, shocks[i], 1.0)
+    distributions = tables.distributions
+    draw_shocks(streams, lane, tables.mixing, len(products), shocks)
+    if config.plain_demand:
+        for product in range(len(products)):
+            state[product] = quantile(distributions[product], tables.quantiles, shocks[product], 1.0)
         return
-    phase, row = _tick(at, len(season), len(history), streams, lane, state)
-    for i in range(len(products)):
-        shock, factor = shocks[i], season[phase, i]
-        if at.shock != ABSENT:
-            memory = products[i].autocorrelation
-            shock = state[at.shock + i] = memory * state[at.shock + i] + math.sqrt(1 - memory**2) * shock
-        if at.mean != ABSENT and laws[i].mean > 0:
-            factor *= state[at.mean + i] / laws[i].mean
-        demand = (
-            history[row, i] * factor if products[i].replayed else quantile(laws[i], tables, shock, factor)
-        )
-        _split(demand, shares, streams, lane, state[i * len(shares) :])
+    phase, row = _tick(config, len(tables.season), len(tables.history), streams, lane, state)
+    for product in range(len(products)):
+        shock = shocks[product]
+        if config.shock != ABSENT:
+            memory = products[product].autocorrelation
+            shock = memory * state[config.shock + product] + math.sqrt(1 - memory**2) * shock
+            state[config.shock + product] = shock
+        factor = tables.season[phase, product]
+        if config.mean != ABSENT and distributions[product].mean > 0:
+            factor *= state[config.mean + product] / distributions[product].mean
+        if products[product].replayed:
+            demand = tables.history[row, product] * factor
+        else:
+            demand = quantile(distributions[product], tables.quantiles, shock, factor)
+        _split_over_regions(demand, tables.shares, streams, lane, state[product * len(tables.shares) :])
 
 
 @kernel
-def _tick(at: Any, cycle: int, rows: int, streams: Array, lane: int, state: Array) -> tuple[int, int]:
+def _tick(config: Struct, cycle: int, rows: int, streams: Array, lane: int, state: Array) -> tuple[int, int]:
     """Advance the clocks. Return the place in the seasonal cycle and the row of the history."""
-    phase = int(state[at.clocks + PERIOD] + 1) % cycle
-    row = int(state[at.clocks + HISTORY_ROW] + 1) % rows
-    if at.history_block:
-        if state[at.clocks + BLOCK_LEFT] == 0:
-            row, state[at.clocks + BLOCK_LEFT] = int(uniform(streams, lane) * rows), at.history_block
-        state[at.clocks + BLOCK_LEFT] -= 1
-    state[at.clocks + PERIOD], state[at.clocks + HISTORY_ROW] = phase, row
-    if at.season != ABSENT:
+    phase = int(state[config.clocks + _PHASE] + 1) % cycle
+    row = int(state[config.clocks + _HISTORY_ROW] + 1) % rows
+    if config.history_block:
+        if state[config.clocks + _ROWS_LEFT_IN_BLOCK] == 0:
+            row = int(uniform(streams, lane) * rows)
+            state[config.clocks + _ROWS_LEFT_IN_BLOCK] = config.history_block
+        state[config.clocks + _ROWS_LEFT_IN_BLOCK] -= 1
+    state[config.clocks + _PHASE] = phase
+    state[config.clocks + _HISTORY_ROW] = row
+    if config.season != ABSENT:
         angle = 2 * math.pi * phase / cycle
-        state[at.season], state[at.season + 1], state[at.season + 2] = phase, math.cos(angle), math.sin(angle)
+        state[config.season] = phase
+        state[config.season + 1] = math.cos(angle)
+        state[config.season + 2] = math.sin(angle)
     return phase, row
 
 
 @inlined
-def _split(demand: float, shares: Array, streams: Array, lane: int, by_region: Array) -> None:
+def _split_over_regions(demand: float, shares: Array, streams: Array, lane: int, by_region: Array) -> None:
     """Place each customer in a region at random. A fraction of a unit counts as one more customer."""
     if len(shares) == 1:
         by_region[0] = demand
         return
     customers = np.floor(demand)
-    fraction, pick, share_left = demand - customers, uniform(streams, lane), 1.0
+    fraction = demand - customers
+    fraction_draw = uniform(streams, lane)
+    share_left = 1.0
     for region in range(len(shares)):
-        last = shares[region] >= share_left - 1e-12
-        chance = 1.0 if last else shares[region] / share_left
-        by_region[region] = binomial_quantile(customers, chance, normal(streams, lane))
+        is_last = shares[region] >= share_left - 1e-12
+        probability = 1.0 if is_last else shares[region] / share_left
+        by_region[region] = binomial_quantile(customers, probability, normal(streams, lane))
         customers -= by_region[region]
         share_left -= shares[region]
-        if last or pick >= share_left:
+        if is_last or fraction_draw >= share_left:
             by_region[region] += fraction
             fraction = 0.0

@@ -1,6 +1,6 @@
 """Dedicated, chain and fully flexible networks of any size."""
 
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
@@ -20,7 +20,7 @@ def make_network(
     reach: int = 2,
     cv: float = 0.3,
     load: float = 1.0,
-    **overrides: Any,
+    **overrides: object,
 ) -> Scenario:
     """Return an Allocation scenario with equal plants and normal demand of mean 100 for each product.
 
@@ -29,10 +29,19 @@ def make_network(
 
     Args:
         kind: Each product is linked to its home alone, to `reach` plants in a row from there, or to all.
+        plants: Their number.
         products: By default as many as plants. With fewer, a product has several homes.
+        reach: The plants that a product is linked to in a chain.
         cv: Standard deviation of demand over its mean.
         load: Total mean demand over total capacity.
-        **overrides: Any other field, as in `flexenv.load_scenario`.
+        **overrides: object other field, as in `flexenv.load_scenario`.
+
+    Returns:
+        The scenario.
+
+    Example:
+        >>> len(make_network("chain", plants=5, lead_time=3).links)
+        10
     """
     products = plants if products is None else products
     spans = {"dedicated": 1, "chain": reach, "full": plants}
@@ -63,7 +72,7 @@ def make_network(
         ],
         "products": [{"name": f"P{i + 1}", "margin": margins[i], "demand": demand} for i in range(products)],
         "links": [
-            {"product": f"P{i + 1}", "plant": f"Plant {j + 1}", "home": h} for (i, j), h in links.items()
+            {"product": f"P{i + 1}", "plant": f"Plant {j + 1}", "home": home} for (i, j), home in links.items()
         ],
     }
     return load_scenario(data, **overrides)

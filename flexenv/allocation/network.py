@@ -6,9 +6,10 @@ import math
 import numpy as np
 
 from flexenv.allocation.scenario import AllocationScenario, StockSettings
-from flexenv.core.jit import Array, kernel
+from flexenv.core.jit import kernel
 from flexenv.core.network import freeze, log_forecast_sd
 from flexenv.core.sampling import demand_at, make_sampler
+from flexenv.core.types import Array
 
 _PEAK_SHOCK = 6.0  # demand exceeds its peak about once in a billion periods
 
@@ -23,9 +24,10 @@ class Network:
         capacity: For each plant.
         margin, backlog_cost, autocorrelation: For each product.
         mean, sd, peak: Each product's nominal demand a period, and a level that it all but never exceeds.
+        stated_mean: Each product's mean as the scenario states it: before any season, `min` or `max`.
         season: Factors on the mean, of shape (cycle, products).
-        replayed: Whether each product has a history in place of a law.
-        history: What is replayed, of shape (periods, products); zero for a product that has a law.
+        replayed: Whether each product has a history in place of a distribution.
+        history: What is replayed, of shape (periods, products); zero for a product that has a distribution.
         link_product, link_plant, home, unit_cost: For each link.
         max_production: For each link, the largest production target short of "as much as possible".
         need_link, need_stock, need_amount: Each says that one unit on a link uses an amount of a stock.
@@ -59,7 +61,8 @@ class Network:
     @property
     def in_whole_units(self) -> bool:
         """Whether demand, and what it takes of each stock, are always whole numbers."""
-        return all(law.is_discrete for law in self.laws) and bool((self.need_amount % 1 == 0).all())
+        counts = all(distribution.is_discrete for distribution in self.distributions)
+        return counts and bool((self.need_amount % 1 == 0).all())
 
     def usage(self, production: Array) -> Array:
         """Return what a plan, with a last axis of links, takes from each stock."""
@@ -69,16 +72,18 @@ class Network:
         """Return what a plan, with a last axis of links, builds of each product."""
         return sum_by(production, self.link_product, len(self.products))
 
-    def most_usage(self, link_limit: Array) -> Array:
+    def max_usage(self, link_limit: Array) -> Array:
         """Return the most that a period can take from each stock, given a limit on each link's output."""
-        by_link = self.need_amount * link_limit[self.need_link]
-        places, place = np.unique(
-            np.c_[self.need_stock, self.link_plant[self.need_link]], axis=0, return_inverse=True
-        )
+        # A place is a stock at a plant. Its links' limits cap its use, and so does the plant's capacity.
+        need_plant = self.link_plant[self.need_link]
+        places, need_place = np.unique(np.c_[self.need_stock, need_plant], axis=0, return_inverse=True)
+        need_place = need_place.ravel()
+        by_links = sum_by(self.need_amount * link_limit[self.need_link], need_place, len(places))
         by_plant = np.zeros(len(places))
-        np.maximum.at(by_plant, place.ravel(), self.need_amount * self.capacity[places[place.ravel(), 1]])
-        most = np.minimum(by_plant, sum_by(by_link, place.ravel(), len(places)))
-        return sum_by(most, places[:, 0], len(self.stocks))
+        np.maximum.at(by_plant, need_place, self.need_amount * self.capacity[need_plant])
+        return sum_by(np.minimum(by_plant, by_links), places[:, 0], len(self.stocks))
+
+    most_usage = max_usage  # its name in the first release
 
     def _read_links(self) -> None:
         links = self.scenario.links
@@ -97,85 +102,88 @@ class Network:
 
     def _read_demand(self) -> None:
         scenario = self.scenario
-        self.laws = tuple(product.law(scenario.holdout) for product in scenario.products)
-        self.sampler = make_sampler(self.laws, scenario.correlation)
-        self.autocorrelation = np.array(
-            [
-                scenario.autocorrelation if law.autocorrelation is None else law.autocorrelation
-                for law in self.laws
-            ]
-        )
-        self.season = _columns([law.season for law in self.laws], 1.0)
+        self.distributions = tuple(product.distribution(scenario.holdout) for product in scenario.products)
+        self.laws = self.distributions  # their name in the first release
+        self.sampler = make_sampler(self.distributions, scenario.correlation)
+        own = [distribution.autocorrelation for distribution in self.distributions]
+        self.autocorrelation = np.array([scenario.autocorrelation if each is None else each for each in own])
+        self.season = _columns([distribution.season for distribution in self.distributions], 1.0)
+        self.log_forecast_sd = log_forecast_sd(scenario.forecast_error)
+        # Whether the past, the date or the episode says anything about the next period's demand.
+        self.predictable = bool(self.autocorrelation.any() or len(self.season) > 1 or scenario.forecast_error)
+
         self.replayed = np.array([product.history is not None for product in scenario.products])
         history = _columns([product.history for product in scenario.products], 0.0)
         known = history[: len(history) - scenario.holdout]  # scales and ranges never see the rest
         self.history = history[len(known) :] if scenario.use_holdout else known
-        # Whether the past, the date or the episode says anything about the next period's demand.
-        self.predictable = bool(self.autocorrelation.any() or len(self.season) > 1 or scenario.forecast_error)
-        laws = self.sampler.laws
-        self.mean = np.clip(laws["mean"] * self.season.mean(axis=0), laws["min"], laws["max"])
-        self.sd = np.hypot(laws["sd"] * self.season.mean(axis=0), laws["mean"] * self.season.std(axis=0))
-        self.log_forecast_sd = log_forecast_sd(scenario.forecast_error)
-        peak = demand_at(self.sampler, np.full(len(laws), _PEAK_SHOCK)) * np.maximum(
-            self.season.max(axis=0), 1
-        )
-        peak = np.where(self.replayed, known.max(axis=0), peak) * math.exp(3 * self.log_forecast_sd)
+        self._summarise_demand(known)
+
+    def _summarise_demand(self, known_history: Array) -> None:
+        self.stated_mean = np.array([distribution.mean for distribution in self.distributions], float)
+        stated_sd = np.array([distribution.spread for distribution in self.distributions], float)
+        floor = [distribution.min for distribution in self.distributions]
+        ceiling = [math.inf if distribution.max is None else distribution.max for distribution in self.distributions]
+        mean_factor = self.season.mean(axis=0)
+        self.mean = np.clip(self.stated_mean * mean_factor, floor, ceiling)
+        self.sd = np.hypot(stated_sd * mean_factor, self.stated_mean * self.season.std(axis=0))
+        rare_demand = demand_at(self.sampler, np.full(len(self.products), _PEAK_SHOCK))
+        peak = rare_demand * np.maximum(self.season.max(axis=0), 1)
+        peak = np.where(self.replayed, known_history.max(axis=0), peak) * math.exp(3 * self.log_forecast_sd)
         self.peak = np.maximum(np.maximum(peak, 2 * self.mean), 1.0 * (self.mean == 0))
 
     def _read_stocks(self) -> None:
         scenario = self.scenario
         named = {component.name: component for component in scenario.components}
         stocks: dict[tuple[str, ...], int] = {}
-        settings, needs = [], []
-        for index, (link, i) in enumerate(zip(scenario.links, self.link_product, strict=True)):
-            product = scenario.products[i]
+        settings = []
+        needs = []
+        for index, link in enumerate(scenario.links):
+            product = scenario.products[self.link_product[index]]
             bill = {product.name: 1.0} if product.components is None else product.components
             for name, amount in bill.items():
+                if not amount:
+                    continue
                 key = (name,) if scenario.stock == "central" else (name, link.plant)
-                if amount and key not in stocks:
+                if key not in stocks:
                     owners: tuple[StockSettings, ...] = (named[name],) if name in named else (product, link)
                     stocks[key] = len(stocks)
                     settings.append(scenario.settings_of(*owners))
-                if amount:
-                    needs.append((index, stocks[key], amount))
+                needs.append((index, stocks[key], amount))
         self.stocks = tuple("@".join(key) for key in stocks)
-        components = {name: c for c, name in enumerate(dict.fromkeys(key[0] for key in stocks))}
-        self.components = tuple(components)
-        self.stock_component = np.array([components[key[0]] for key in stocks], dtype=np.int64)
-        self.need_link = np.array([need[0] for need in needs], dtype=np.int64)
-        self.need_stock = np.array([need[1] for need in needs], dtype=np.int64)
-        self.need_amount = np.array([need[2] for need in needs], dtype=float)
+        self.components = tuple(dict.fromkeys(key[0] for key in stocks))
+        component_index = {name: index for index, name in enumerate(self.components)}
+        self.stock_component = np.array([component_index[key[0]] for key in stocks], dtype=np.int64)
+        self.need_link = np.array([link for link, _, _ in needs], dtype=np.int64)
+        self.need_stock = np.array([stock for _, stock, _ in needs], dtype=np.int64)
+        self.need_amount = np.array([amount for _, _, amount in needs], dtype=float)
         self.lead_time = np.array([given["lead_time"] for given in settings], dtype=np.int64)
-        self.holding_cost = np.array([given.get("holding_cost", 0.0) for given in settings], dtype=float)
-        self.holding_cost[self.lead_time == 0] = 0.0
+        self.holding_cost = self._setting(settings, "holding_cost", np.zeros(len(settings)))
         self._size_stocks(settings)
 
     def _size_stocks(self, settings: list[dict[str, float]]) -> None:
         """Derive the ranges of actions, and the defaults that depend on them."""
         link_capacity = self.capacity[self.link_plant]
-        due = self.peak * (1 + max(self.lead_time.max(initial=0), 1) * self.waiting_share)
-        self.max_production = np.minimum(link_capacity, due[self.link_product])
+        peak_due = self.peak * (1 + max(self.lead_time.max(initial=0), 1) * self.waiting_share)
+        self.max_production = np.minimum(link_capacity, peak_due[self.link_product])
         homes = np.bincount(self.link_product, self.home, len(self.products))
-        from_home = self.home * (self.mean / np.maximum(homes, 1))[self.link_product]
-        self.home_usage = self.usage(np.minimum(from_home, link_capacity))
-        self.typical_usage = self._most_for(self.mean)
-        levels, initial = self.lead_time * self._most_for(self.peak), self.lead_time * self.home_usage
-        ample = self.lead_time == 0
-        self.max_level = ~ample * np.array(
-            [s.get("max_level", x) for s, x in zip(settings, levels, strict=True)]
-        )
-        self.initial_stock = ~ample * np.array(
-            [s.get("initial_stock", x) for s, x in zip(settings, initial, strict=True)]
-        )
+        home_demand = self.home * (self.mean / np.maximum(homes, 1))[self.link_product]
+        self.home_usage = self.usage(np.minimum(home_demand, link_capacity))
+        self.typical_usage = self._max_usage_at(self.mean)
+        self.max_level = self._setting(settings, "max_level", self.lead_time * self._max_usage_at(self.peak))
+        self.initial_stock = self._setting(settings, "initial_stock", self.lead_time * self.home_usage)
 
-    def _most_for(self, demand: Array) -> Array:
+    def _setting(self, settings: list[dict[str, float]], key: str, defaults: Array) -> Array:
+        """Return each stock's setting or its default. An ample stock has none, and gets zero."""
+        values = [given.get(key, default) for given, default in zip(settings, defaults, strict=True)]
+        return np.where(self.lead_time > 0, np.array(values, float), 0.0)
+
+    def _max_usage_at(self, demand: Array) -> Array:
         """The most that a period with the given demand can take from each stock."""
-        product = self.link_product[self.need_link]
-        first = np.unique(np.c_[self.need_stock, product], axis=0, return_index=True)[1]
-        by_demand = sum_by(
-            (self.need_amount * demand[product])[first], self.need_stock[first], len(self.stocks)
-        )
-        return np.asarray(np.minimum(self.most_usage(demand[self.link_product]), by_demand))
+        need_product = self.link_product[self.need_link]
+        _, once_a_product = np.unique(np.c_[self.need_stock, need_product], axis=0, return_index=True)
+        wanted = self.need_amount * demand[need_product]
+        by_demand = sum_by(wanted[once_a_product], self.need_stock[once_a_product], len(self.stocks))
+        return np.asarray(np.minimum(self.max_usage(demand[self.link_product]), by_demand))
 
 
 @functools.lru_cache(maxsize=16)

@@ -1,26 +1,33 @@
 """Allocation in words and pictures."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from flexenv.allocation import rules
 from flexenv.allocation.view import AllocationView
-from flexenv.core.jit import Array
 from flexenv.core.rendering import name_ticks
+from flexenv.core.types import Array, JsonDict
 from flexenv.io.formatting import format_cost, format_number, format_table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 def describe(view: AllocationView, observation: Array) -> str:
-    net, state = view.network, view.read(observation)
+    net = view.network
+    state = view.read(observation)
     products = {"demand": state.demand} | ({"backlog": state.backlog} if net.waiting_share else {})
     stocks = {"on hand": state.stock, "on order": state.pipeline.sum(axis=-1)}
     return f"{_table('product', net.products, products)}\n\n{_table('stock', net.stocks, stocks)}"
 
 
-def narrate(view: AllocationView, observation: Array, action: Array, info: Mapping[str, Any]) -> str:
-    net, state, plan = view.network, view.read(observation), view.plan(action)
+def narrate(view: AllocationView, observation: Array, action: Array, info: JsonDict) -> str:
+    net = view.network
+    state = view.read(observation)
+    plan = view.plan(action)
     sold = net.sales(info["production"])
     products = {"demand": state.demand} | ({"backlog": state.backlog} if net.waiting_share else {})
     products |= {"sold": sold, "unmet": np.maximum(state.due - sold, 0)}
@@ -39,8 +46,9 @@ def narrate(view: AllocationView, observation: Array, action: Array, info: Mappi
     return "\n\n".join([*tables, format_cost(info, rules.COSTS)])
 
 
-def draw(view: AllocationView, observation: Array, figure: Any) -> None:
-    net, state = view.network, view.read(observation)
+def draw(view: AllocationView, observation: Array, figure: "Figure") -> None:
+    net = view.network
+    state = view.read(observation)
     left, right = figure.subplots(1, 2)
     waiting = {"backlog": state.backlog} if net.waiting_share else {}
     _bars(left, "Demand", net.products, {"this period": state.demand} | waiting, net.mean + 4 * net.sd)
@@ -61,9 +69,10 @@ def _table(kind: str, names: Sequence[str], columns: Mapping[str, Array]) -> str
     return format_table([[kind, *columns], *rows])
 
 
-def _bars(axes: Any, title: str, names: Sequence[str], layers: Mapping[str, Array], usual: Array) -> None:
+def _bars(axes: "Axes", title: str, names: Sequence[str], layers: Mapping[str, Array], usual: Array) -> None:
     """Draw stacked bars on an axis that keeps its length from frame to frame while they fit."""
-    places, end = np.arange(len(names)), np.zeros(len(names))
+    places = np.arange(len(names))
+    end = np.zeros(len(names))
     for (label, values), colour in zip(layers.items(), ("#2a6f97", "#e9a23b"), strict=False):
         axes.barh(places, values, left=end, label=label, color=colour)
         end = end + values

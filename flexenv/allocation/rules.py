@@ -1,22 +1,155 @@
 """One period of Allocation, for one lane, and the loops over lanes around it.
 
 A lane's state is its observation in real units, followed by the clocks of the demand process. The period's
-delivery has arrived and its demand is known; `_period` produces, ships, reorders and receives.
+delivery has arrived and its demand is known. `_play_period` produces, ships, reorders and receives, and writes
+each part of the cost into the lane's record. `docs/new-problem.md` lists what else models these costs.
 """
 
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from flexenv.allocation.demand_process import ABSENT, next_demand, start_demand
-from flexenv.core.jit import Array, inlined, kernel
+from flexenv.allocation.demand_process import ABSENT, DemandTables, next_demand, start_demand
+from flexenv.core.jit import inlined, kernel
+from flexenv.core.types import Array, Struct
 from flexenv.core.view import BOUND
 
-# The record starts with these single numbers; the first six add up to the cost.
+# A record starts with these single numbers. The costs add up to the period's cost.
 COSTS = ("lost_margin", "holding_cost", "link_cost", "distance_cost", "backlog_cost", "change_cost")
 TOTALS = ("demand", "sales", "lost_sales", "late", "backlog", "inventory", "distance")
-_LOST_MARGIN, _HOLDING_COST, _LINK_COST, _DISTANCE_COST, _BACKLOG_COST, _CHANGE_COST = range(6)
-_DEMAND, _SALES, _LOST_SALES, _LATE, _BACKLOG, _INVENTORY, _DISTANCE, _PRODUCTION = range(6, 14)
+
+
+class _Columns(NamedTuple):
+    """Where each figure stands in a record. Each link's production follows the single numbers."""
+
+    lost_margin: int
+    holding_cost: int
+    link_cost: int
+    distance_cost: int
+    backlog_cost: int
+    change_cost: int
+    demand: int
+    sales: int
+    lost_sales: int
+    late: int
+    backlog: int
+    inventory: int
+    distance: int
+    production: int
+
+
+_COLUMN = _Columns(**{name: column for column, name in enumerate((*COSTS, *TOTALS, "production"))})
+_COST_COUNT = len(COSTS)
+
+
+class NetworkTables(NamedTuple):
+    """The scenario as struct arrays. `simulator.py` packs them, and shows their fields.
+
+    Attributes:
+        capacity: Of each plant.
+        products: Their costs and their markets. A market is a product in a region.
+        links: The home links first.
+        needs: What a unit on a link takes from a stock.
+        stocks: Their costs and their columns.
+        routes: From a link to a market, the shortest first. Empty without regions.
+    """
+
+    capacity: Array
+    products: Array
+    links: Array
+    needs: Array
+    stocks: Array
+    routes: Array
+
+
+class _Remaining(NamedTuple):
+    """Scratch arrays: what is left as a period is played.
+
+    Attributes:
+        due: Of each product's demand and backlog.
+        spare: Of each plant's capacity.
+        unmet: In each market.
+        unshipped: Of each link's output.
+    """
+
+    due: Array
+    spare: Array
+    unmet: Array
+    unshipped: Array
+
+
+SCRATCH_ROWS = len(_Remaining._fields) + 1  # and one for the demand's shocks
+
+
+@inlined
+def _play_period(
+    config: Struct, tables: NetworkTables, action: Array, state: Array, record: Array, left: _Remaining
+) -> float:
+    """Play one period and return its cost."""
+    _open_period(config, tables, state, record, left)
+    _produce(tables, action, state, record, left)
+    if len(tables.routes):
+        distance = _ship(config, tables.routes, state, record, left)
+        unmet = left.unmet
+    else:
+        distance = 0.0
+        unmet = left.due
+    record[_COLUMN.distance] = distance
+    record[_COLUMN.distance_cost] = distance * config.distance_cost
+    _settle_unmet_demand(config, tables.products, state, unmet, record)
+    _hold_and_reorder(config, tables.stocks, action, state, record)
+    _charge_order_changes(config, state, record)
+    cost = 0.0
+    for part in range(_COST_COUNT):
+        cost += record[part]
+    return cost
+
+
+@inlined
+def _open_period(config: Struct, tables: NetworkTables, state: Array, record: Array, left: _Remaining) -> None:
+    """Set out what is due and what capacity there is, and count the stock after the delivery."""
+    products = tables.products
+    for product in range(len(products)):
+        left.due[product] = 0.0
+        for market in range(products[product].first_market, products[product].end_market):
+            left.due[product] += _due_in(config, state, market)
+    for plant in range(len(tables.capacity)):
+        left.spare[plant] = tables.capacity[plant]
+    on_hand = 0.0
+    for stock in tables.stocks:
+        on_hand += state[stock.column]
+    record[_COLUMN.inventory] = on_hand
+
+
+@inlined
+def _due_in(config: Struct, state: Array, market: int) -> float:
+    """A market's new demand, which leads the state, plus its backlog."""
+    return float(state[market] + (state[config.backlog + market] if config.backlog != ABSENT else 0.0))
+
+
+@inlined
+def _produce(tables: NetworkTables, action: Array, state: Array, record: Array, left: _Remaining) -> None:
+    """Cut each link's target to demand, capacity and stock, and charge `unit_cost` on what it builds."""
+    needs = tables.needs
+    sales = 0.0
+    link_cost = 0.0
+    for link in tables.links:
+        limit = min(left.due[link.product], left.spare[link.plant])
+        for k in range(link.first_need, link.end_need):
+            allowed = state[needs[k].column] * needs[k].inverse_amount
+            limit = min(limit, max(allowed, needs[k].min_allowed))
+        target = _snap(max(action[link.index] + 1.0, 0.0) * link.half_range, link.residue)
+        wants_all = action[link.index] >= 1 or limit - target < link.residue
+        built = limit if wants_all else target
+        left.due[link.product] -= built
+        left.spare[link.plant] -= built
+        for k in range(link.first_need, link.end_need):
+            state[needs[k].column] -= built * needs[k].amount
+        record[_COLUMN.production + link.index] = built
+        sales += built
+        link_cost += built * link.unit_cost
+    record[_COLUMN.sales] = sales
+    record[_COLUMN.link_cost] = link_cost
 
 
 @inlined
@@ -26,134 +159,111 @@ def _snap(value: float, residue: float) -> float:
     return whole if abs(value - whole) < residue else value
 
 
-@inlined
-def _produce(
-    at: Any, links: Array, needs: Array, action: Array, state: Array, due: Array, spare: Array, record: Array
-) -> None:
-    """Cut each target to demand, capacity and stock. `links` has the home links first."""
-    sales = cost = 0.0
-    for link in links:
-        limit = min(due[link.product], spare[link.plant])
-        for k in range(link.first_need, link.end_need):
-            limit = min(limit, max(state[needs[k].column] * needs[k].inverse, needs[k].least_limit))
-        target = _snap(max(action[link.index] + 1.0, 0.0) * link.half_range, link.residue)
-        made = limit if action[link.index] >= 1 or limit - target < link.residue else target
-        due[link.product] -= made
-        spare[link.plant] -= made
-        for k in range(link.first_need, link.end_need):
-            state[needs[k].column] -= made * needs[k].amount
-        record[_PRODUCTION + link.index] = made
-        sales += made
-        cost += made * link.unit_cost
-    record[_SALES], record[_LINK_COST] = sales, cost
-
-
 @kernel
-def _ship(at: Any, routes: Array, state: Array, unmet: Array, unshipped: Array, record: Array) -> float:
-    """Ship by the shortest routes first, and return the distance. `unmet` gets what each market lacks."""
-    for market in range(at.markets):
-        unmet[market] = state[market] + (state[at.backlog + market] if at.backlog != ABSENT else 0.0)
-    for link in range(len(unshipped)):
-        unshipped[link] = record[_PRODUCTION + link]
+def _ship(config: Struct, routes: Array, state: Array, record: Array, left: _Remaining) -> float:
+    """Ship by the shortest routes first, and return the units times the distance."""
+    for market in range(config.markets):
+        left.unmet[market] = _due_in(config, state, market)
+    for link in range(len(left.unshipped)):
+        left.unshipped[link] = record[_COLUMN.production + link]
     distance = 0.0
     for route in routes:
-        units = min(unshipped[route.link], unmet[route.market])
-        unshipped[route.link] -= units
-        unmet[route.market] -= units
+        units = min(left.unshipped[route.link], left.unmet[route.market])
+        left.unshipped[route.link] -= units
+        left.unmet[route.market] -= units
         distance += units * route.distance
     return distance
 
 
 @inlined
-def _settle(at: Any, products: Array, state: Array, unmet: Array, record: Array) -> None:
-    """Split unmet demand into what waits and what is lost. Those who have waited are served first."""
-    demand = late = lost = lost_margin = backlog = backlog_cost = 0.0
-    for market in range(at.markets):
-        product = products[np.uint32(market) // at.regions if at.regions > 1 else np.uint32(market)]
-        waiting = unmet[market] * at.waiting_share
+def _settle_unmet_demand(config: Struct, products: Array, state: Array, unmet: Array, record: Array) -> None:
+    """Split unmet demand into what waits, at `backlog_cost`, and what is lost, at its margin."""
+    demand = 0.0
+    late = 0.0
+    lost_sales = 0.0
+    lost_margin = 0.0
+    backlog = 0.0
+    backlog_cost = 0.0
+    for market in range(config.markets):
+        # Unsigned, and without the division where it is not needed, since this loop is hot.
+        index = np.uint32(market) // config.regions if config.regions > 1 else np.uint32(market)
+        product = products[index]
+        waiting = unmet[market] * config.waiting_share
+        lost = unmet[market] - waiting
         demand += state[market]
-        late += min(unmet[market], state[market])
-        lost += unmet[market] - waiting
-        lost_margin += (unmet[market] - waiting) * product.margin
-        if at.backlog != ABSENT:
-            state[at.backlog + market] = waiting
+        late += min(unmet[market], state[market])  # those who have waited are served first
+        lost_sales += lost
+        lost_margin += lost * product.margin
+        if config.backlog != ABSENT:
+            state[config.backlog + market] = waiting
             backlog += waiting
             backlog_cost += waiting * product.backlog_cost
-    record[_DEMAND], record[_LATE], record[_LOST_SALES], record[_LOST_MARGIN] = (
-        demand,
-        late,
-        lost,
-        lost_margin,
-    )
-    record[_BACKLOG], record[_BACKLOG_COST] = backlog, backlog_cost
+    record[_COLUMN.demand] = demand
+    record[_COLUMN.late] = late
+    record[_COLUMN.lost_sales] = lost_sales
+    record[_COLUMN.lost_margin] = lost_margin
+    record[_COLUMN.backlog] = backlog
+    record[_COLUMN.backlog_cost] = backlog_cost
 
 
 @inlined
-def _reorder(at: Any, stocks: Array, action: Array, state: Array, record: Array) -> None:
-    """Charge for holding, order up to each level, and move the pipeline on by a period."""
-    holding_cost = inventory = 0.0
-    for component in range(at.components):
-        record[at.supplier_orders + component] = 0.0
+def _hold_and_reorder(config: Struct, stocks: Array, action: Array, state: Array, record: Array) -> None:
+    """Charge `holding_cost` on each stock's leftover, order up to its level, and receive the next delivery."""
+    holding_cost = 0.0
+    inventory = 0.0
+    for component in range(config.components):
+        record[config.supplier_orders + component] = 0.0
     for stock in stocks:
-        left = state[stock.column]
-        if stock.lead_time == 0:  # what was used is delivered at once
-            order, left, arriving = -left, 0.0, 0.0
+        if stock.lead_time == 0:  # what was used took the stock below zero, and is delivered at once
+            order = -state[stock.column]
+            leftover = 0.0
+            delivery = 0.0
         else:
-            left = left if left > stock.dust else 0.0
-            position = left
-            for slot in range(stock.pipeline, stock.end_pipeline):
-                position += state[slot]
-            level = _snap((min(action[stock.action], 1.0) + 1.0) * stock.half_range, stock.residue)
-            order = level - position if level - position > stock.residue else 0.0
-            arriving = order
-            for slot in range(np.int64(stock.end_pipeline) - 1, np.int64(stock.pipeline) - 1, -1):
-                arriving, state[np.uint64(slot)] = state[np.uint64(slot)], arriving
-            holding_cost += left * stock.holding_cost
-            inventory += left
-        state[stock.column] = left + arriving
-        record[stock.orders], record[stock.leftover] = order, left
+            leftover = state[stock.column] if state[stock.column] > stock.dust else 0.0
+            order = _order_up_to_level(stock, action[stock.action], state, leftover)
+            delivery = _advance_pipeline(stock, state, order)
+            holding_cost += leftover * stock.holding_cost
+            inventory += leftover
+        state[stock.column] = leftover + delivery
+        record[stock.orders] = order
+        record[stock.leftover] = leftover
         record[stock.supplier_orders] += order
-    record[_HOLDING_COST] = holding_cost
-    record[_INVENTORY] = (record[_INVENTORY] + inventory) / 2
+    record[_COLUMN.holding_cost] = holding_cost
+    # The paper's inventory is midway between the stock before and after production.
+    record[_COLUMN.inventory] = (record[_COLUMN.inventory] + inventory) / 2
 
 
 @inlined
-def _charge_changes(at: Any, state: Array, record: Array) -> None:
+def _order_up_to_level(stock: Struct, scaled_level: float, state: Array, leftover: float) -> float:
+    position = leftover
+    for slot in range(stock.pipeline, stock.end_pipeline):
+        position += state[slot]
+    level = _snap((min(scaled_level, 1.0) + 1.0) * stock.half_range, stock.residue)
+    return level - position if level - position > stock.residue else 0.0
+
+
+@inlined
+def _advance_pipeline(stock: Struct, state: Array, order: float) -> float:
+    """Put the order at the far end of the pipeline, and return what comes out of the near end."""
+    moving = order
+    for signed_slot in range(np.int64(stock.end_pipeline) - 1, np.int64(stock.pipeline) - 1, -1):
+        slot = np.uint64(signed_slot)
+        displaced = state[slot]
+        state[slot] = moving
+        moving = displaced
+    return moving
+
+
+@inlined
+def _charge_order_changes(config: Struct, state: Array, record: Array) -> None:
+    """Charge `change_cost` on how far each supplier's total order is from the last period's."""
     change = 0.0
-    if at.last_order != ABSENT:
-        for component in range(at.components):
-            order = record[at.supplier_orders + component]
-            change += abs(order - state[at.last_order + component])
-            state[at.last_order + component] = order
-    record[_CHANGE_COST] = change * at.change_cost
-
-
-@inlined
-def _period(
-    at: Any, capacity: Array, products: Array, links: Array, needs: Array, stocks: Array, routes: Array,
-    action: Array, state: Array, record: Array, due: Array, spare: Array, unmet: Array, unshipped: Array,
-) -> float:  # fmt: skip
-    """Play one period and return its cost."""
-    for i in range(len(products)):
-        due[i] = 0.0
-        for market in range(products[i].first_market, products[i].end_market):
-            due[i] += state[market] + (state[at.backlog + market] if at.backlog != ABSENT else 0.0)
-    for j in range(len(capacity)):
-        spare[j] = capacity[j]
-    received = 0.0
-    for stock in stocks:
-        received += state[stock.column]
-    record[_INVENTORY] = received
-    _produce(at, links, needs, action, state, due, spare, record)
-    distance = _ship(at, routes, state, unmet, unshipped, record) if len(routes) else 0.0
-    record[_DISTANCE], record[_DISTANCE_COST] = distance, distance * at.distance_cost
-    _settle(at, products, state, unmet if len(routes) else due, record)
-    _reorder(at, stocks, action, state, record)
-    _charge_changes(at, state, record)
-    cost = 0.0
-    for part in range(_DEMAND):
-        cost += record[part]
-    return cost
+    if config.last_order != ABSENT:
+        for component in range(config.components):
+            order = record[config.supplier_orders + component]
+            change += abs(order - state[config.last_order + component])
+            state[config.last_order + component] = order
+    record[_COLUMN.change_cost] = change * config.change_cost
 
 
 @inlined
@@ -164,52 +274,52 @@ def _observe(state: Array, scales: Array, observation: Array) -> None:
 
 @kernel
 def advance(
+    # The lanes
     streams: Array, states: Array, actions: Array, active: Array, observations: Array, rewards: Array,
-    records: Array,
-    settings: Array, capacity: Array, products: Array, links: Array, needs: Array, stocks: Array,
-    routes: Array, laws: Array, tables: Array, mixing: Array, season: Array, history: Array, shares: Array,
-    scales: Array, scratch: Array,
+    records: Array, configs: Array, scales: Array, scratch: Array,
+    # The fields of NetworkTables
+    capacity: Array, products: Array, links: Array, needs: Array, stocks: Array, routes: Array,
+    # Those of DemandTables
+    distributions: Array, quantiles: Array, mixing: Array, season: Array, history: Array, shares: Array,
 ) -> None:  # fmt: skip
-    at = settings[0]
-    due, spare, unmet, unshipped, shocks = (
-        scratch[0],
-        scratch[1],
-        scratch[2],
-        scratch[3, : len(links)],
-        scratch[4],
-    )
+    """Step the active lanes. The tables come unpacked, since passing a named tuple costs more than a step."""
+    config = configs[0]
+    tables = NetworkTables(capacity, products, links, needs, stocks, routes)
+    demand = DemandTables(distributions, quantiles, mixing, season, history, shares)
+    left = _Remaining(scratch[0], scratch[1], scratch[2], scratch[3, : len(links)])
+    shocks = scratch[4]
     for lane in range(len(states)):
         if active[lane]:
             state = states[lane]
-            rewards[lane] = 0.0 - _period(
-                at, capacity, products, links, needs, stocks, routes,
-                actions[lane], state, records[lane], due, spare, unmet, unshipped,
-            )  # fmt: skip
-            next_demand(
-                at, products, laws, tables, mixing, season, history, shares, streams, lane, state, shocks
-            )
+            rewards[lane] = 0.0 - _play_period(config, tables, actions[lane], state, records[lane], left)
+            next_demand(config, products, demand, streams, lane, state, shocks)
             _observe(state, scales, observations[lane])
 
 
 @kernel
 def start(
-    streams: Array, states: Array, initial: Array, chosen: Array,
-    settings: Array, products: Array, laws: Array, tables: Array, mixing: Array, season: Array,
-    history: Array, shares: Array, scratch: Array,
-) -> None:  # fmt: skip
-    at, shocks = settings[0], scratch[0]
+    streams: Array,
+    states: Array,
+    initial: Array,
+    chosen: Array,
+    configs: Array,
+    products: Array,
+    demand: DemandTables,
+    shocks: Array,
+) -> None:
+    """Put the chosen lanes in the `initial` state, and draw their first demand."""
+    config = configs[0]
     for lane in range(len(states)):
         if chosen[lane]:
             state = states[lane]
             for column in range(len(initial)):
                 state[column] = initial[column]
-            start_demand(at, products, laws, mixing, season, history, streams, lane, state, shocks)
-            next_demand(
-                at, products, laws, tables, mixing, season, history, shares, streams, lane, state, shocks
-            )
+            start_demand(config, demand, streams, lane, state, shocks)
+            next_demand(config, products, demand, streams, lane, state, shocks)
 
 
 @kernel
 def observe(scales: Array, states: Array, observations: Array) -> None:
+    """Write every lane's observation."""
     for lane in range(len(states)):
         _observe(states[lane], scales, observations[lane])

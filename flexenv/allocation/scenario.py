@@ -2,11 +2,11 @@
 
 import statistics
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator, TypeAdapter, model_validator
 
-from flexenv.allocation.limits import MAX_LINKS, MAX_NAMES, check_sizes
+from flexenv.allocation.limits import MAX_LINKS, MAX_NAMES, Sizes, check_needs, check_sizes
 from flexenv.core.demand import Correlation, Demand, ForecastError, check_correlation
 from flexenv.core.fields import (
     ANY_CASE,
@@ -61,7 +61,7 @@ class Region(Model):
 
 
 class PeriodDemand(Demand):
-    """A law that may vary with the season and remember the last period."""
+    """A distribution that may vary with the season and remember the last period."""
 
     season: Annotated[tuple[Amount, ...], Field(min_length=1, max_length=10_000)] | None = None
     autocorrelation: Autocorrelation | None = None
@@ -78,16 +78,16 @@ class Product(StockSettings):
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.demand is None and self.history is None:
-            raise FieldError("demand", "is missing; give a law, or a history to replay")
+            raise FieldError("demand", "is missing; give a distribution, or a history to replay")
         if self.demand is not None and self.history is not None:
             raise FieldError("history", "replaces demand; give only one of them")
-        if self.components is not None:
-            for key in self.stock_settings():
-                raise FieldError(key, "has no effect on a product with components; set it on a component")
+        if self.components is not None and self.stock_settings():
+            key = next(iter(self.stock_settings()))
+            raise FieldError(key, "has no effect on a product with components; set it on a component")
         return self
 
-    def law(self, holdout: int) -> PeriodDemand:
-        """The demand law, or a normal law with the mean and spread of the history before its held-out end."""
+    def distribution(self, holdout: int) -> PeriodDemand:
+        """That of demand, or a normal one with the mean and sd of the history before its held-out end."""
         if self.demand is not None:
             return self.demand
         values = (self.history or ())[: -holdout or None]
@@ -103,7 +103,7 @@ class Link(StockSettings):
     unit_cost: Amount = 0.0
 
 
-def _read_prices(value: Any) -> Any:
+def _read_prices(value: object) -> object:
     return TypeAdapter(Amounts if isinstance(value, Mapping) else Amount).validate_python(value)
 
 
@@ -151,9 +151,10 @@ class AllocationScenario(Scenario, StockSettings):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        plants, products = index_names("plants", self.plants), index_names("products", self.products)
+        plants = index_names("plants", self.plants)
+        products = index_names("products", self.products)
         check_links("links", self.links, products, plants)
-        check_sizes(self)
+        self._check_sizes()
         check_correlation(self.correlation, len(products))
         self._check_components(products)
         self._check_stocks(products)
@@ -162,6 +163,23 @@ class AllocationScenario(Scenario, StockSettings):
         self._check_series()
         self._check_prices(plants)
         return self
+
+    def _check_sizes(self) -> None:
+        bills = {product.name: product.components or (product.name,) for product in self.products}
+        check_needs(sum(len(bills[link.product]) for link in self.links))
+        is_central = self.stock == "central"
+        stocks = {(name, is_central or link.plant) for link in self.links for name in bills[link.product]}
+        owners = (self, *self.products, *self.components, *self.links)
+        series = [product.history or (product.demand and product.demand.season) or () for product in self.products]
+        sizes = Sizes(
+            products=len(self.products),
+            links=len(self.links),
+            regions=len(self.regions),
+            stocks=len(stocks),
+            longest_lead_time=max(owner.lead_time or 0 for owner in owners),
+            longest_series=max(map(len, series)),
+        )
+        check_sizes(sizes)
 
     def _check_components(self, products: dict[str, int]) -> None:
         components = index_names("components", self.components)
@@ -173,36 +191,42 @@ class AllocationScenario(Scenario, StockSettings):
             for name in product.components or ():
                 check_known(("products", i, "components", name), "component", name, components)
                 used.add(name)
-        for name in sorted(components.keys() - used):
-            raise FieldError(("components", components[name]), "is in no product's components")
+        unused = components.keys() - used
+        if unused:
+            raise FieldError(("components", components[min(unused)]), "is in no product's components")
 
     def _check_stocks(self, products: dict[str, int]) -> None:
         for i, link in enumerate(self.links):
-            product = self.products[products[link.product]]
-            for key in link.stock_settings():
-                if product.components is not None:
-                    raise FieldError(("links", i, key), "has no effect here; set it on a component")
-                if self.stock == "central":
-                    raise FieldError(
-                        ("links", i, key), "has no effect on central stock; set it on the product"
-                    )
+            if not link.stock_settings():
+                continue
+            path = ("links", i, next(iter(link.stock_settings())))
+            if self.products[products[link.product]].components is not None:
+                raise FieldError(path, "has no effect here; set it on a component")
+            if self.stock == "central":
+                raise FieldError(path, "has no effect on central stock; set it on the product")
         components = {component.name: component for component in self.components}
         for link in self.links:
             product = self.products[products[link.product]]
-            owners = [(components[name],) for name in product.components or ()]
-            for chain in [(product, link)] if product.components is None else owners:
-                given = self.settings_of(*chain)
-                for key in ("lead_time", "holding_cost") if given.get("lead_time") != 0 else ():
-                    if key not in given:
-                        raise FieldError(key, f"is missing; set it here, or on {chain[0].name!r}")
+            if product.components is None:
+                self._check_required(product.name, product, link)
+            for name in product.components or ():
+                self._check_required(name, components[name])
+
+    def _check_required(self, name: str, *owners: StockSettings) -> None:
+        """A stock needs a lead time and, unless that is 0, a holding cost."""
+        given = self.settings_of(*owners)
+        missing = [key for key in ("lead_time", "holding_cost") if key not in given]
+        if missing and given.get("lead_time") != 0:
+            raise FieldError(missing[0], f"is missing; set it here, or on {name!r}")
 
     def _check_regions(self, plants: dict[str, int]) -> None:
         index_names("regions", self.regions)
         for i, region in enumerate(self.regions):
             for name in region.distance:
                 check_known(("regions", i, "distance", name), "plant", name, plants)
-            for name in sorted(plants.keys() - region.distance.keys()):
-                raise FieldError(("regions", i, "distance"), f"lacks the plant {name!r}")
+            missing = plants.keys() - region.distance.keys()
+            if missing:
+                raise FieldError(("regions", i, "distance"), f"lacks the plant {min(missing)!r}")
         if self.regions and not any(region.share for region in self.regions):
             raise FieldError("regions", "needs a region whose share is more than 0")
         if self.distance_cost and not self.regions:
@@ -224,8 +248,8 @@ class AllocationScenario(Scenario, StockSettings):
             first = len(next(iter(series.values()), ()))
             for i, values in series.items():
                 if len(values) != first:
-                    cause = f"has {len(values)} values, but an earlier product's has {first}"
-                    raise FieldError(("products", i, *field), cause)
+                    reason = f"has {len(values)} values, but an earlier product's has {first}"
+                    raise FieldError(("products", i, *field), reason)
         for key in ("correlation", "autocorrelation"):
             if histories and getattr(self, key) != 0:
                 raise FieldError(key, "has no effect on a history, which brings its own")
@@ -249,9 +273,10 @@ class AllocationScenario(Scenario, StockSettings):
                 check_known(("study", key, name), kind, name, known)
         if self.study.max_capacity is not None and self.study.capacity_price is None:
             raise FieldError(("study", "max_capacity"), "has no effect without capacity_price")
-        for name in new if isinstance(self.study.link_price, Mapping) else ():
-            if name not in self.study.link_price:  # type: ignore[operator]
-                raise FieldError(("study", "link_price"), f"lacks the link {name!r}")
+        if isinstance(self.study.link_price, Mapping):
+            unpriced = [name for name in new if name not in self.study.link_price]
+            if unpriced:
+                raise FieldError(("study", "link_price"), f"lacks the link {unpriced[0]!r}")
 
     def for_planning(self) -> Self:
         return self.model_copy(update={"use_holdout": False}) if self.use_holdout else self

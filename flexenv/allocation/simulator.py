@@ -3,13 +3,14 @@
 import numpy as np
 
 from flexenv.allocation import rules
-from flexenv.allocation.demand_process import ABSENT, CLOCKS
+from flexenv.allocation.demand_process import ABSENT, CLOCKS, DemandTables
 from flexenv.allocation.network import Network, sum_by
 from flexenv.allocation.scenario import AllocationScenario
 from flexenv.allocation.view import AllocationView
-from flexenv.core.jit import Array, records
+from flexenv.core.jit import struct_array
 from flexenv.core.layout import Layout
 from flexenv.core.simulator import Simulator
+from flexenv.core.types import Array
 
 _RESIDUE = 4e-7  # of an action's range: a few float32 roundings, in the observation and in the action
 
@@ -19,7 +20,8 @@ class AllocationSimulator(Simulator):
 
     def __init__(self, scenario: AllocationScenario, lanes: int) -> None:
         view = AllocationView(scenario)
-        net, layout = view.network, view.layout
+        net = view.network
+        layout = view.layout
         record = Layout(
             {
                 **dict.fromkeys(rules.COSTS + rules.TOTALS, ()),
@@ -30,21 +32,23 @@ class AllocationSimulator(Simulator):
             }
         )
         super().__init__(view, lanes, record, scenario.horizon)
-        settings, products = _pack_settings(net, layout, record), _pack_products(net)
-        demand = [np.array(array) for array in (*net.sampler, net.season, net.history, net.share)]
-        scratch = np.zeros((5, 2 * max(layout.size, len(net.links), len(net.plants))))
+        config = _pack_config(net, layout, record)
+        tables = rules.NetworkTables(
+            capacity=np.array(net.capacity),
+            products=_pack_products(net),
+            links=_pack_links(net),
+            needs=_pack_needs(net, layout),
+            stocks=_pack_stocks(net, layout, record),
+            routes=_pack_routes(net),
+        )
+        # Copies, since kernels are compiled apart for read-only arrays.
+        demand = DemandTables(*(np.array(array) for array in (*net.sampler, net.season, net.history, net.share)))
+        scratch = np.zeros((rules.SCRATCH_ROWS, 2 * max(layout.size, len(net.links), len(net.plants))))
         self._scales = 1 / view.units
-        self._start_arguments: tuple[Array, ...] = (settings, products, *demand, scratch)
-        self._step_arguments: tuple[Array, ...] = (
-            settings, np.array(net.capacity), products, *_pack_links(net, layout),
-            _pack_stocks(net, layout, record), _pack_routes(net), *demand, self._scales, scratch,
-        )  # fmt: skip
+        self._start_arguments = (config, tables.products, demand, scratch[0])
+        self._step_arguments: tuple[Array, ...] = (config, self._scales, scratch, *tables, *demand)
         self._states = np.zeros((self.lanes, layout.size + CLOCKS))
-        self._initial = np.zeros(layout.size + CLOCKS)
-        self._initial[layout.slices["stock"]] = net.initial_stock
-        if "last_order" in layout:
-            usual = sum_by(net.home_usage, net.stock_component, len(net.components))
-            self._initial[layout.slices["last_order"]] = usual
+        self._initial = _initial_state(net, layout)
 
     def _start(self, chosen: Array) -> None:
         rules.start(self.streams, self._states, self._initial, chosen, *self._start_arguments)
@@ -60,18 +64,28 @@ class AllocationSimulator(Simulator):
         )
 
 
-def _pack_settings(net: Network, layout: Layout, record: Layout) -> Array:
+def _initial_state(net: Network, layout: Layout) -> Array:
+    """The opening stock, with nothing on order, as if the suppliers had last seen the usual orders."""
+    state = np.zeros(layout.size + CLOCKS)
+    state[layout.slices["stock"]] = net.initial_stock
+    if "last_order" in layout:
+        state[layout.slices["last_order"]] = sum_by(net.home_usage, net.stock_component, len(net.components))
+    return state
+
+
+def _pack_config(net: Network, layout: Layout, record: Layout) -> Array:
+    """Where each block starts in the state, then the sizes and the figures that hold for the whole network."""
     scenario = net.scenario
-    optional = ("backlog", "last_order", "mean", "shock", "season")
-    varying = net.predictable or net.replayed.any() or (net.season != 1).any()
-    return records(
-        **{name: layout.start(name) if name in layout else ABSENT for name in optional},
+    optional_blocks = ("backlog", "last_order", "mean", "shock", "season")
+    varies_over_time = net.predictable or net.replayed.any() or (net.season != 1).any()
+    return struct_array(
+        **{name: layout.start(name) if name in layout else ABSENT for name in optional_blocks},
         clocks=layout.size,
         supplier_orders=record.start("supplier_orders"),
         markets=len(net.products) * len(net.share),
         regions=len(net.share),
         components=len(net.components),
-        plain_demand=not varying and len(net.share) == 1,
+        plain_demand=not varies_over_time and len(net.share) == 1,
         random_start=scenario.random_start,
         history_block=scenario.history_block or 0,
         log_forecast_sd=net.log_forecast_sd,
@@ -83,7 +97,7 @@ def _pack_settings(net: Network, layout: Layout, record: Layout) -> Array:
 
 def _pack_products(net: Network) -> Array:
     first_market = np.arange(len(net.products)) * len(net.share)
-    return records(
+    return struct_array(
         margin=net.margin,
         backlog_cost=net.backlog_cost,
         autocorrelation=net.autocorrelation,
@@ -93,9 +107,10 @@ def _pack_products(net: Network) -> Array:
     )
 
 
-def _pack_links(net: Network, layout: Layout) -> tuple[Array, Array]:
+def _pack_links(net: Network) -> Array:
+    """The links in the order in which they build: home links first."""
     index = np.arange(len(net.links))
-    links = records(
+    links = struct_array(
         index=index,
         product=net.link_product,
         plant=net.link_plant,
@@ -105,19 +120,23 @@ def _pack_links(net: Network, layout: Layout) -> tuple[Array, Array]:
         residue=_RESIDUE * net.max_production,
         unit_cost=net.unit_cost,
     )
-    needs = records(
+    return links[np.argsort(~net.home, kind="stable")]
+
+
+def _pack_needs(net: Network, layout: Layout) -> Array:
+    return struct_array(
         column=layout.start("stock") + net.need_stock,
         amount=net.need_amount,
-        inverse=1 / net.need_amount,
-        least_limit=np.where(net.lead_time[net.need_stock] == 0, np.inf, 0.0),
+        inverse_amount=1 / net.need_amount,
+        min_allowed=np.where(net.lead_time[net.need_stock] == 0, np.inf, 0.0),  # an ample stock allows anything
     )
-    return links[np.argsort(~net.home, kind="stable")], needs
 
 
 def _pack_stocks(net: Network, layout: Layout, record: Layout) -> Array:
+    """Each stock's columns in the state, the action and the record, then its figures."""
     index = np.arange(len(net.stocks))
     pipeline = layout.start("pipeline") + index * layout.shapes["pipeline"][1]
-    return records(
+    return struct_array(
         column=layout.start("stock") + index,
         pipeline=pipeline,
         end_pipeline=pipeline + np.maximum(net.lead_time - 1, 0),
@@ -129,14 +148,14 @@ def _pack_stocks(net: Network, layout: Layout, record: Layout) -> Array:
         holding_cost=net.holding_cost,
         half_range=net.max_level / 2,
         residue=_RESIDUE * net.max_level,
-        dust=_RESIDUE * net.most_usage(net.max_production),  # what rounding leaves of a stock that is used up
+        dust=_RESIDUE * net.max_usage(net.max_production),  # what rounding leaves of a stock that is used up
     )
 
 
 def _pack_routes(net: Network) -> Array:
     """Every pair of a link and a region, the shortest first; none if the scenario has no regions."""
     link, region = np.indices((len(net.links), len(net.regions))).reshape(2, -1)
-    routes = records(
+    routes = struct_array(
         link=link,
         market=net.link_product[link] * len(net.regions) + region,
         distance=net.distance[net.link_plant[link], region],

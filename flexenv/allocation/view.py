@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 
 from flexenv.allocation.network import network_of, sum_by
 from flexenv.allocation.scenario import AllocationScenario
-from flexenv.core.jit import Array, kernel
+from flexenv.core.jit import kernel
+from flexenv.core.types import Array
 from flexenv.core.view import BOUND, Block, View, as_numbers, batch_shape, plan_part
 
 
@@ -38,7 +39,8 @@ class State:
     """
 
     def __init__(self, view: "AllocationView", real: Array) -> None:
-        self._view, self._real = view, real
+        self._view = view
+        self._real = real
 
     def _block(self, name: str, absent: Array) -> Array:
         if name in self._view.layout:
@@ -86,7 +88,7 @@ class State:
 
     @property
     def mean(self) -> Array:
-        return self._block("mean", self._view.network.sampler.laws["mean"])
+        return self._block("mean", self._view.network.stated_mean)
 
     @property
     def shock(self) -> Array:
@@ -101,8 +103,10 @@ class AllocationView(View[AllocationScenario]):
     """Reads Allocation's observations and writes its actions. `network` holds names and figures."""
 
     def __init__(self, scenario: AllocationScenario) -> None:
-        net = self.network = network_of(scenario)
-        products, stocks = len(net.products), len(net.stocks)
+        net = network_of(scenario)
+        self.network = net
+        products = len(net.products)
+        stocks = len(net.stocks)
         markets = Block((products, len(net.share)), np.outer(net.mean, net.share))
         blocks = {
             "demand": markets,
@@ -115,7 +119,7 @@ class AllocationView(View[AllocationScenario]):
             unit = sum_by(net.typical_usage, net.stock_component, len(net.components))
             blocks["last_order"] = Block((len(net.components),), unit)
         if scenario.forecast_error:
-            blocks["mean"] = Block((products,), net.sampler.laws["mean"])
+            blocks["mean"] = Block((products,), net.stated_mean)
         if net.autocorrelation.any():
             blocks["shock"] = Block((products,), low=-BOUND)
         if len(net.season) > 1:  # the place in the cycle, then its cosine and sine
@@ -127,6 +131,20 @@ class AllocationView(View[AllocationScenario]):
         super().__init__(scenario, blocks, spaces.Box(-1.0, 1.0, self._ranges.shape, np.float32))
 
     def read(self, observation: ArrayLike) -> State:
+        """Return what an observation shows, in real units.
+
+        Args:
+            observation: One, or a batch.
+
+        Returns:
+            The state, with the same batch axes.
+
+        Example:
+            >>> import flexenv
+            >>> view = flexenv.make_view("lost-sales")
+            >>> view.read([1.0, 2.0, 0.0, 0.0]).stock
+            array([10.])
+        """
         return State(self, self.unscale(observation))
 
     def observation(
@@ -169,7 +187,7 @@ class AllocationView(View[AllocationScenario]):
             "pipeline": pipeline,
             "backlog": self._by_region("backlog", backlog),
             "last_order": last_order,
-            "mean": self.network.sampler.laws["mean"] if mean is None else mean,
+            "mean": self.network.stated_mean if mean is None else mean,
             "shock": shock,
             "season": np.stack([phase, np.cos(angle), np.sin(angle)], axis=-1),
         }
@@ -185,8 +203,21 @@ class AllocationView(View[AllocationScenario]):
         """Return the action for a target on each link and a level for each stock, on hand plus on order.
 
         The arguments broadcast, so one number serves all links or stocks, and one row a whole batch.
+
+        Args:
+            production: Units on each link. Infinity is as much as possible.
+            order_up_to: Units for each stock. A level above its `max_level` counts as that.
+
+        Returns:
+            What `step` takes.
+
+        Example:
+            >>> import flexenv
+            >>> flexenv.make_view("two-plant").action(production=np.inf, order_up_to=[200, 200, 50, 0]).tolist()
+            [1.0, 1.0, 1.0, 1.0, 1.0, 1.0, -0.5, -1.0]
         """
-        links, stocks = len(self.network.links), len(self.network.stocks)
+        links = len(self.network.links)
+        stocks = len(self.network.stocks)
         targets = _rows("production", production, links, "link")
         levels = _rows("order_up_to", order_up_to, stocks, "stock")
         batch = targets.shape[:-1]
@@ -200,8 +231,22 @@ class AllocationView(View[AllocationScenario]):
         return action
 
     def plan(self, action: ArrayLike) -> Plan:
+        """Return what an action asks for, in real units: the inverse of `action`.
+
+        Args:
+            action: One, or a batch.
+
+        Returns:
+            The production targets and the order-up-to levels.
+
+        Example:
+            >>> import flexenv
+            >>> flexenv.make_view("two-plant").plan([0.0] * 8).production.tolist()
+            [50.0, 50.0, 50.0, 50.0]
+        """
+        links = len(self.network.links)
         scaled = np.clip(self._checked(action), -1, 1)
-        real, links = (scaled + 1) / 2 * self._ranges, len(self.network.links)
+        real = (scaled + 1) / 2 * self._ranges
         return Plan(np.where(scaled[..., :links] >= 1, np.inf, real[..., :links]), real[..., links:])
 
 

@@ -27,6 +27,8 @@ def resolve_all(texts: Sequence[str], scenario: Scenario, seed: int, show: Progr
         if text.lower() == "baselines":
             show("preparing the baselines", 0.0)
             named |= flexenv_baselines.default_policies(scenario, seed=seed)
+        elif text.lower() == "tuned":
+            named |= flexenv_baselines.tuned_policies(scenario, seed=seed, progress=show)
         else:
             named[text] = policies.resolve(text, scenario, seed, show)
     return named

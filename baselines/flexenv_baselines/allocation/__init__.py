@@ -2,7 +2,9 @@
 
 from flexenv.allocation.network import network_of
 from flexenv_baselines.allocation.exact.states import check_solvable
-from flexenv_baselines.allocation.exact.value_iteration import Optimal
+from flexenv.allocation.scenario import AllocationScenario
+from flexenv_baselines.allocation.nominal_use import has_choices
+from flexenv_baselines.allocation.exact.policy import Optimal
 from flexenv_baselines.allocation.lp.period_plan import check_program_size
 from flexenv_baselines.allocation.policies.bid_price import BidPrice
 from flexenv_baselines.allocation.policies.lookahead import Lookahead
@@ -11,6 +13,14 @@ from flexenv_baselines.allocation.policies.registry import RULES
 from flexenv_baselines.allocation.reproduce import reproduce
 from flexenv_baselines.allocation.solvers import SOLVERS, reference
 from flexenv_baselines.core.suite import RANDOM, Baseline, Suite
+
+
+def _strongest(scenario: AllocationScenario) -> tuple[str, ...]:
+    """Where links compete: bid prices, myopic plans and the paper's best rule. Else only the orders matter."""
+    if has_choices(network_of(scenario)):
+        return ("bid-price", "myopic:order=capped", "profitd")
+    return ("capped-base-stock", "base-stock")
+
 
 SUITE = Suite(
     paper="Bish, Muriel and Biller (2001), Managing flexible capacity in a make-to-order environment",
@@ -39,4 +49,5 @@ SUITE = Suite(
     solvers=SOLVERS,
     reference=reference,
     reproduce=reproduce,
+    strongest=_strongest,
 )

@@ -1,4 +1,4 @@
-"""A lower bound on the long-run cost of every policy, by two relaxations.
+"""A quick lower bound on the long-run cost of every policy, by two relaxations.
 
 *Hindsight* knows all demand, so it holds no stock and lacks none. The *window* keeps what hindsight loses:
 stock must be ordered before the demand that it serves is known. Take any k periods in a row, with k at most
@@ -19,18 +19,19 @@ import numpy as np
 
 from flexenv.allocation.network import Network, network_of
 from flexenv.allocation.scenario import AllocationScenario
-from flexenv.core.jit import Array
 from flexenv.core.streams import derive_seed
-from flexenv_baselines.allocation.demand_samples import futures, spread_normals, watch_demand
-from flexenv_baselines.allocation.lp.period_plan import route_costs, shortage_costs
+from flexenv.core.types import Array
+from flexenv_baselines.allocation.demand_samples import even_normals, futures, watch_demand
+from flexenv_baselines.allocation.lp.period_plan import route_gains
 from flexenv_baselines.allocation.lp.scenario_tree import TreeProgram, fan
 from flexenv_baselines.allocation.policies.myopic import Myopic
 
-CONFIDENCE = 0.9995  # of each of the two bounds
-_SAMPLES = 8
+CONFIDENCE = 0.9995  # of each bound
+_SAMPLES = 8  # of independent demand; demand with a state takes four times as many
 _ROUTE_PERIODS = 2**14  # in all the window's programs together, by default
-_FEWEST_PATHS = 32
-_LONGEST_SETTLING = 4000  # periods, as in evaluation
+_MIN_PATHS = 32
+_MAX_DEFAULT_PATHS = 512
+_MAX_SETTLING = 4000  # periods
 
 
 class Bound(NamedTuple):
@@ -42,45 +43,58 @@ class Bound(NamedTuple):
 def lower_bound(scenario: AllocationScenario, seed: int, paths: int | None = None) -> Bound:
     """Return the better of the two bounds. More `paths` in each of the window's samples tighten it."""
     net = network_of(scenario)
-    hindsight = _hindsight_with_backlog(net, seed) if net.waiting_share else _hindsight(net, seed)
-    plain = max(lower_confidence_limit(hindsight), 0.0)
-    stocked = net.lead_time > 0
-    if not (stocked & (net.holding_cost > 0)).any():
-        return Bound(plain, plain, 0)
-    samples = 4 * _SAMPLES if net.predictable or net.replayed.any() else _SAMPLES
-    routes = len(net.links) * len(net.share)
-    affordable = 8 * _ROUTE_PERIODS // (samples * routes * _FEWEST_PATHS)
-    length = int(net.lead_time[stocked].min() if paths else min(net.lead_time[stocked].min(), affordable))
+    hindsight_costs = _hindsight_with_backlog(net, seed) if net.waiting_share else _hindsight(net, seed)
+    hindsight = max(lower_confidence_limit(hindsight_costs), 0.0)
+    length = _longest_window(net, is_affordable=paths is not None)
     if length == 0:
-        return Bound(plain, plain, 0)
+        return Bound(hindsight, hindsight, 0)
     if paths is None:
-        paths = 2 ** round(
-            math.log2(np.clip(_ROUTE_PERIODS / (samples * routes * length), _FEWEST_PATHS, 512))
-        )
+        affordable = _ROUTE_PERIODS / (_sample_count(net) * _route_count(net) * length)
+        paths = 2 ** round(math.log2(np.clip(affordable, _MIN_PATHS, _MAX_DEFAULT_PATHS)))
+
     # Chosen on other samples than it is measured on, or the choice would bias the bound upwards.
-    trial = derive_seed(seed, "trial")
-    length = max({1, length}, key=lambda k: _window(net, k, min(paths, 128), 1, trial).mean())
-    excess = _window(net, length, paths, samples, seed)
-    value = lower_confidence_limit(excess) if net.waiting_share else lower_confidence_limit(excess, hindsight)
-    return Bound(max(value, plain), plain, length if value > plain else 0)
+    trial_seed = derive_seed(seed, "trial")
+    trial_paths = min(paths, 128)
+    length = max({1, length}, key=lambda periods: _window(net, periods, trial_paths, 1, trial_seed).mean())
+    costs = _window(net, length, paths, _sample_count(net), seed)
+    window = lower_confidence_limit(costs) if net.waiting_share else lower_confidence_limit(costs, hindsight_costs)
+    if window <= hindsight:
+        return Bound(hindsight, hindsight, 0)
+    return Bound(window, hindsight, length)
 
 
-def lower_confidence_limit(*terms: Array) -> float:
-    """A lower confidence limit for the sum of the means of independent samples."""
+def lower_confidence_limit(*samples: Array) -> float:
+    """Return a limit that the sum of the means of independent samples exceeds with `CONFIDENCE`."""
     from scipy import special
 
-    error = math.sqrt(sum(term.var(ddof=1) / len(term) for term in terms))
-    factor = special.stdtrit(min(map(len, terms)) - 1, CONFIDENCE)
-    return float(sum(term.mean() for term in terms) - factor * error)
+    standard_error = math.sqrt(sum(sample.var(ddof=1) / len(sample) for sample in samples))
+    quantile = special.stdtrit(min(map(len, samples)) - 1, CONFIDENCE)
+    return float(sum(sample.mean() for sample in samples) - quantile * standard_error)
+
+
+def _sample_count(net: Network) -> int:
+    return 4 * _SAMPLES if net.predictable or net.replayed.any() else _SAMPLES
+
+
+def _route_count(net: Network) -> int:
+    return len(net.links) * len(net.share)
+
+
+def _longest_window(net: Network, is_affordable: bool) -> int:
+    """Return the shortest lead time, or less if that would be slow. 0 means that no window helps."""
+    stocked = net.lead_time > 0
+    if not (stocked & (net.holding_cost > 0)).any():
+        return 0
+    shortest = int(net.lead_time[stocked].min())
+    quick = 8 * _ROUTE_PERIODS // (_sample_count(net) * _route_count(net) * _MIN_PATHS)
+    return shortest if is_affordable else min(shortest, quick)
 
 
 def _ample_costs(net: Network, demand: Array) -> Array:
     """The least cost of each row of product demands, with ample stock and lost sales."""
-    shipments = Myopic(net, stocked=False).shipments(
-        demand[:, :, None] * net.share, np.empty((len(demand), 0))
-    )
-    gains = shortage_costs(net)[net.link_product, None] - route_costs(net)
-    return np.asarray(demand @ net.margin - shipments.reshape(len(demand), -1) @ gains.ravel())
+    no_stock = np.empty((len(demand), 0))
+    shipments = Myopic(net, stocked=False).shipments(demand[:, :, None] * net.share, no_stock)
+    return np.asarray(demand @ net.margin - shipments.reshape(len(demand), -1) @ route_gains(net).ravel())
 
 
 def _draw(net: Network, starts: int, paths: int, periods: int, seed: int) -> Array:
@@ -88,16 +102,18 @@ def _draw(net: Network, starts: int, paths: int, periods: int, seed: int) -> Arr
 
     A history's future is given away, and regions get their mean shares. Both can only lower the cost.
     """
+    products = len(net.products)
     states = watch_demand(net.scenario, starts, derive_seed(seed, "moments"))
-    settled = math.ceil(8 / (1 - np.abs(net.autocorrelation).max())) if np.ptp(net.autocorrelation) else 0
-    now = next(itertools.islice(states, min(settled, _LONGEST_SETTLING), None))
+    # Shocks of unequal memory start away from their long-run correlation.
+    settling = math.ceil(8 / (1 - np.abs(net.autocorrelation).max())) if np.ptp(net.autocorrelation) else 0
+    now = next(itertools.islice(states, min(settling, _MAX_SETTLING), None))
     if paths == 1:
-        normals = spread_normals(starts, periods, len(net.products), seed)
+        normals = even_normals(starts, periods, products, seed)
     else:
         seeds = [derive_seed(seed, f"future {start}") for start in range(starts)]
-        normals = np.vstack([spread_normals(paths, periods, len(net.products), each) for each in seeds])
+        normals = np.vstack([even_normals(paths, periods, products, each) for each in seeds])
     mean, shock, season = (np.repeat(values, paths, axis=0) for values in (now.mean, now.shock, now.season))
-    demand = futures(net, mean, shock, season, normals).reshape(starts, paths, periods, -1)
+    demand = futures(net, mean, shock, season, normals).reshape(starts, paths, periods, products)
     if net.replayed.any():
         replay = np.stack([next(states).demand for _ in range(periods)], axis=1)
         demand = np.where(net.replayed, replay[:, None], demand)
@@ -105,18 +121,21 @@ def _draw(net: Network, starts: int, paths: int, periods: int, seed: int) -> Arr
 
 
 def _hindsight(net: Network, seed: int) -> Array:
-    count = 2 ** int(np.clip(17 - math.log2(len(net.links) * len(net.share)), 6, 14))
-    samples = 4 * _SAMPLES if net.predictable or net.replayed.any() else _SAMPLES
-    draws = (_draw(net, count, 1, 1, derive_seed(seed, f"hindsight {k}"))[:, 0, 0] for k in range(samples))
-    return np.array([_ample_costs(net, demand).mean() for demand in draws])
+    """Each sample's mean cost of a period with ample stock."""
+    draws = 2 ** int(np.clip(17 - math.log2(_route_count(net)), 6, 14))
+    costs = []
+    for sample in range(_sample_count(net)):
+        demand = _draw(net, draws, 1, 1, derive_seed(seed, f"hindsight {sample}"))[:, 0, 0]
+        costs.append(_ample_costs(net, demand).mean())
+    return np.array(costs)
 
 
 def _hindsight_with_backlog(net: Network, seed: int) -> Array:
     """Long paths with ample stock. They start without a backlog, which can only lower their cost."""
     samples = 4 * _SAMPLES
-    periods = int(np.clip(4 * _ROUTE_PERIODS // (samples * len(net.links) * len(net.share)), 4, 500))
+    periods = int(np.clip(4 * _ROUTE_PERIODS // (samples * _route_count(net)), 4, 500))
     weight = np.full(periods, 1 / periods)
-    program = TreeProgram(net, *fan(1, periods), weight, weight, np.zeros(len(net.stocks), bool))
+    program = TreeProgram(net, fan(1, periods), weight, weight, stocked=np.zeros(len(net.stocks), bool))
     states = watch_demand(net.scenario, samples, derive_seed(seed, "hindsight"))
     paths = np.stack([next(states).due_by_region for _ in range(periods)], axis=1)
     return np.array([program.solve(path, np.empty((periods, 0))).cost for path in paths])
@@ -124,14 +143,16 @@ def _hindsight_with_backlog(net: Network, seed: int) -> Array:
 
 def _window(net: Network, length: int, paths: int, samples: int, seed: int) -> Array:
     """Each sample's optimum or, with lost sales, its excess over hindsight, which varies less."""
-    parent, period = fan(paths, length)
+    tree = fan(paths, length)
+    nodes = len(tree.period)
     stocked = net.lead_time > 0
-    flow_weight, level_weight = np.full(len(period), 1 / len(period)), (period == length - 1) / paths
-    program = TreeProgram(net, parent, period, flow_weight, level_weight, stocked, interior=True)
+    flow_weight = np.full(nodes, 1 / nodes)
+    level_weight = (tree.period == length - 1) / paths
+    program = TreeProgram(net, tree, flow_weight, level_weight, stocked, interior=True)
     deliveries = np.zeros((length, stocked.sum()))
-    deliveries[0] = np.nan
+    deliveries[0] = np.nan  # all that the window can use is chosen at its start
     costs = []
-    for demand in _draw(net, samples, paths, length, seed).reshape(samples, len(period), -1):
+    for demand in _draw(net, samples, paths, length, seed).reshape(samples, nodes, -1):
         cost = program.solve(demand[:, :, None] * net.share, deliveries, opening_backlog=True).cost
         costs.append(cost if net.waiting_share else cost - _ample_costs(net, demand).mean())
     return np.array(costs)

@@ -11,43 +11,47 @@ from flexenv.allocation.scenario import AllocationScenario
 from flexenv.allocation.simulator import AllocationSimulator
 from flexenv.allocation.view import State
 from flexenv.core.demand import Demand
-from flexenv.core.jit import Array
 from flexenv.core.limits import check_size
 from flexenv.core.sampling import correlate, demand_at
 from flexenv.core.streams import derive_seed
+from flexenv.core.types import Array
 
-_GRID = np.linspace(-6.4, 6.4, 321)
-_MOST_VALUES = 320  # of a discrete law that is summed over exactly
-# The keys of a scenario and of its products that demand depends on.
-_OF_DEMAND = {
+_SHOCK_GRID = np.linspace(-6.4, 6.4, 321)
+_MAX_SUMMED_VALUES = 320  # of a discrete distribution that is summed over exactly
+# The keys that demand depends on.
+_PRODUCT_KEYS = {"name", "demand", "history"}
+_SCENARIO_KEYS = {
     "problem",
     "name",
     "plants",
     "regions",
-    "demand",
-    "history",
     "correlation",
     "autocorrelation",
-} | {"forecast_error", "history_block", "holdout", "use_holdout"}
+    "forecast_error",
+    "history_block",
+    "holdout",
+    "use_holdout",
+}
 
 
 def watch_demand(scenario: AllocationScenario, lanes: int, seed: int) -> Iterator[State]:
     """Yield the states of lanes that start at random points of any season or history, and hold no stock."""
     net = network_of(scenario)
-    data = scenario.to_dict()
-    market = {key: value for key, value in data.items() if key in _OF_DEMAND} | {
-        "products": [{key: p[key] for key in p.keys() & _OF_DEMAND} for p in data["products"]],
-        "links": [{key: data["links"][0][key] for key in ("product", "plant")}],
-        "lead_time": 0,
-        "random_start": bool(len(net.season) > 1 or net.replayed.any()),
-    }
-    simulator = AllocationSimulator(AllocationScenario.model_validate(market), lanes)
+    fields = scenario.to_dict()
+    demand_only = {key: value for key, value in fields.items() if key in _SCENARIO_KEYS}
+    demand_only["products"] = [
+        {key: product[key] for key in product.keys() & _PRODUCT_KEYS} for product in fields["products"]
+    ]
+    demand_only["links"] = [{key: fields["links"][0][key] for key in ("product", "plant")}]
+    demand_only["lead_time"] = 0
+    demand_only["random_start"] = bool(len(net.season) > 1 or net.replayed.any())
+    simulator = AllocationSimulator(AllocationScenario.model_validate(demand_only), lanes)
     simulator.seed(seed)
     observations = simulator.reset()
-    nothing = np.full((lanes, 2), -1, np.float32)  # for the one link and its stock
+    do_nothing = np.full((lanes, 2), -1, np.float32)  # for the one link and its stock
     while True:
         yield simulator.view.read(observations)
-        observations = simulator.step(nothing)[0]
+        observations = simulator.step(do_nothing)[0]
 
 
 @functools.lru_cache(maxsize=2)
@@ -58,76 +62,99 @@ def demand_paths(scenario: AllocationScenario) -> tuple[Array, Array]:
     """
     net = network_of(scenario)
     periods = max(int(net.lead_time.max(initial=0)), 1)
-    width = len(net.links) * len(net.share) + len(net.stocks)
-    paths = int(np.clip(2**22 // (width * periods), 64, 2**16 if net.regions else 2**15))
-    check_size("its sample of demand", paths * periods * (width + len(net.products) * len(net.share)))
+    numbers_a_period = len(net.links) * len(net.share) + len(net.stocks)
+    paths = int(np.clip(2**22 // (numbers_a_period * periods), 64, 2**16 if net.regions else 2**15))
+    markets = len(net.products) * len(net.share)
+    check_size("its sample of demand", paths * periods * (numbers_a_period + markets))
     states = watch_demand(scenario, paths, derive_seed(0, "levels"))
-    return mean_forecast(net, next(states)), np.stack([next(states).due_by_region for _ in range(periods)])
+    forecasts = mean_forecast(net, next(states))
+    return forecasts, np.stack([next(states).due_by_region for _ in range(periods)])
 
 
 @functools.lru_cache(maxsize=2)
 def demand_points(scenario: AllocationScenario) -> tuple[Array, Array]:
     """Return one period's demands, of shape (points, products, regions), and their probabilities.
 
-    For one or two products with plain laws these are a quadrature; otherwise they are a sample.
+    For one or two products with plain distributions these are a quadrature; otherwise they are a sample.
     """
     net = network_of(scenario)
-    plain = not (net.regions or net.replayed.any() or len(net.season) > 1 or scenario.forecast_error)
-    if not plain or len(net.products) > 2 or (len(net.sampler.mixing) and np.ptp(net.autocorrelation)):
-        points = demand_paths(scenario)[1].reshape(-1, len(net.products), len(net.share))
-        return points, np.full(len(points), 1 / len(points))
-    exact = not len(net.sampler.mixing) and (net.season == 1).all() and net.peak.max() < _MOST_VALUES
-    summed = np.array([exact and law.is_discrete for law in net.laws])
-    density = np.exp(-(_GRID**2) / 2)
-    chances = [
-        whole_number_law(law, math.ceil(peak)) if is_summed else density / density.sum()
-        for law, peak, is_summed in zip(net.laws, net.peak, summed, strict=True)
+    is_plain = not (net.regions or net.replayed.any() or len(net.season) > 1 or scenario.forecast_error)
+    has_unequal_memory = len(net.sampler.mixing) and np.ptp(net.autocorrelation)
+    if is_plain and len(net.products) <= 2 and not has_unequal_memory:
+        return _quadrature(net)
+    points = demand_paths(scenario)[1].reshape(-1, len(net.products), len(net.share))
+    return points, np.full(len(points), 1 / len(points))
+
+
+def _quadrature(net: Network) -> tuple[Array, Array]:
+    """Sum over the values of independent counts, and otherwise over a grid of shocks."""
+    can_sum = not len(net.sampler.mixing) and (net.season == 1).all() and net.peak.max() < _MAX_SUMMED_VALUES
+    is_summed = np.array([can_sum and demand.is_discrete for demand in net.distributions])
+    density = np.exp(-(_SHOCK_GRID**2) / 2)
+    marginals = [
+        whole_number_probabilities(demand, math.ceil(peak)) if summed else density / density.sum()
+        for demand, peak, summed in zip(net.distributions, net.peak, is_summed, strict=True)
     ]
-    indices = np.indices([len(chance) for chance in chances]).reshape(len(chances), -1).T
-    weights = functools.reduce(np.multiply.outer, chances).ravel()
-    indices, weights = indices[weights > 1e-14], weights[weights > 1e-14]
-    points = np.where(
-        summed, indices, demand_at(net.sampler, correlate(net.sampler, _GRID[indices]), net.season[0])
-    )
-    return points[:, :, None], weights / weights.sum()
+    indices = np.indices([len(marginal) for marginal in marginals]).reshape(len(marginals), -1).T
+    weights = functools.reduce(np.multiply.outer, marginals).ravel()
+    indices = indices[weights > 1e-14]
+    weights = weights[weights > 1e-14]
+    on_grid = demand_at(net.sampler, correlate(net.sampler, _SHOCK_GRID[indices]), net.season[0])
+    return np.where(is_summed, indices, on_grid)[:, :, None], weights / weights.sum()
 
 
-def whole_number_law(law: Demand, most: int) -> Array:
-    """Return the probabilities of min(demand, most) for a discrete law, from 0 to `most`."""
+def whole_number_probabilities(demand: Demand, cap: int) -> Array:
+    """Return the probabilities of min(demand, cap) for a discrete distribution, from 0 to `cap`."""
     from scipy import special
 
-    values = np.arange(most + 1)
-    if law.spread == 0:
-        below = 1.0 * (values >= law.mean)
-    elif law.distribution == "poisson":
-        below = special.pdtr(values, law.mean)
-    else:
-        below = 1 - (law.mean / (1 + law.mean)) ** (values + 1)
-    below[values < law.min] = 0.0
-    below[values >= min(most, math.inf if law.max is None else law.max)] = 1.0
-    return np.diff(below, prepend=0.0)
+    values = np.arange(cap + 1)
+    if demand.spread == 0:
+        cumulative = 1.0 * (values >= demand.mean)
+    elif demand.distribution == "poisson":
+        cumulative = special.pdtr(values, demand.mean)
+    else:  # geometric
+        cumulative = 1 - (demand.mean / (1 + demand.mean)) ** (values + 1)
+    cumulative[values < demand.min] = 0.0
+    cumulative[values >= min(cap, math.inf if demand.max is None else demand.max)] = 1.0
+    return np.diff(cumulative, prepend=0.0)
+
+
+def forecast(net: Network, state: State, periods: int) -> Array:
+    """Forecast each of the next periods' demand, less its nominal mean.
+
+    Returns:
+        An array of shape (lanes, periods, products). The shock's effect is taken as linear.
+    """
+    ahead = np.arange(1, periods + 1)
+    factors = net.season[(state.season[:, None] + ahead) % len(net.season)]
+    persistence = _coefficients_of_variation(net) * net.autocorrelation ** ahead[:, None]
+    return np.asarray(state.mean[:, None] * factors * (1 + persistence * state.shock[:, None]) - net.mean)
 
 
 def mean_forecast(net: Network, state: State) -> Array:
-    """Forecast each product's demand a period over the longest lead time, less its nominal mean."""
+    """Return the mean of `forecast` over the longest lead time, from tables that make it quick."""
     level, persistence = _forecast_tables(net)
-    phase = state.season
-    return np.asarray(state.mean * (level[phase] + persistence[phase] * state.shock) - net.mean)
+    return np.asarray(state.mean * (level[state.season] + persistence[state.season] * state.shock) - net.mean)
 
 
 @functools.lru_cache(maxsize=4)
 def _forecast_tables(net: Network) -> tuple[Array, Array]:
-    laws, periods = net.sampler.laws, max(int(net.lead_time.max(initial=0)), 1)
-    cv = laws["sd"] / np.where(laws["mean"] > 0, laws["mean"], np.inf)
-    level, persistence = np.zeros((2, *net.season.shape))
+    """For each place in the season: the coming periods' mean factor, and its slope on today's shock."""
+    periods = max(int(net.lead_time.max(initial=0)), 1)
+    level = np.zeros(net.season.shape)
+    persistence = np.zeros(net.season.shape)
     for ahead in range(1, periods + 1):
         factors = np.roll(net.season, -ahead, axis=0) / periods
         level += factors
-        persistence += factors * cv * net.autocorrelation**ahead
+        persistence += factors * _coefficients_of_variation(net) * net.autocorrelation**ahead
     return level, persistence
 
 
-def spread_normals(paths: int, periods: int, products: int, seed: int) -> Array:
+def _coefficients_of_variation(net: Network) -> Array:
+    return np.array([demand.spread / demand.mean if demand.mean else 0.0 for demand in net.distributions])
+
+
+def even_normals(paths: int, periods: int, products: int, seed: int) -> Array:
     """Return standard normals that cover their space more evenly than independent ones, without bias."""
     from scipy import special
     from scipy.stats import qmc
@@ -144,24 +171,12 @@ def futures(net: Network, mean: Array, shock: Array, season: Array, normals: Arr
 
     `mean`, `shock` and `season` are those of one `State`, or of one for each path.
     """
-    shocks, memory = correlate(net.sampler, normals).copy(), net.autocorrelation
-    for period in range(shocks.shape[1]):
-        shock = shocks[:, period] = memory * shock + np.sqrt(1 - memory**2) * shocks[:, period]
-    nominal = net.sampler.laws["mean"]
-    phases = (np.asarray(season)[..., None] + 1 + np.arange(shocks.shape[1])) % len(net.season)
-    factors = net.season[phases] * (mean / np.where(nominal > 0, nominal, np.inf))[..., None, :]
-    return demand_at(net.sampler, shocks, factors)
-
-
-def forecast(net: Network, state: State, periods: int) -> Array:
-    """Forecast each of the next periods' demand, less its nominal mean.
-
-    Returns:
-        An array of shape (lanes, periods, products). The shock's effect is taken as linear.
-    """
-    distributions = net.sampler.laws
-    cv = distributions["sd"] / np.where(distributions["mean"] > 0, distributions["mean"], np.inf)
-    ahead = np.arange(1, periods + 1)
-    factors = net.season[(state.season[:, None] + ahead) % len(net.season)]
-    persistence = cv * net.autocorrelation ** ahead[:, None]
-    return np.asarray(state.mean[:, None] * factors * (1 + persistence * state.shock[:, None]) - net.mean)
+    memory = net.autocorrelation
+    shocks = correlate(net.sampler, normals).copy()
+    periods = shocks.shape[1]
+    for period in range(periods):
+        shock = memory * shock + np.sqrt(1 - memory**2) * shocks[:, period]
+        shocks[:, period] = shock
+    level = mean / np.where(net.stated_mean > 0, net.stated_mean, np.inf)
+    phases = (np.asarray(season)[..., None] + 1 + np.arange(periods)) % len(net.season)
+    return demand_at(net.sampler, shocks, net.season[phases] * level[..., None, :])

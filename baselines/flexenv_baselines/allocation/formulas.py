@@ -5,7 +5,6 @@ Otherwise they come from a fixed sample of demand.
 """
 
 import functools
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +13,7 @@ from flexenv import InputError, NotApplicableError, ScenarioSource, load_scenari
 from flexenv.allocation.network import network_of, sum_by
 from flexenv.allocation.scenario import AllocationScenario
 from flexenv.core.errors import hint
-from flexenv.core.jit import Array
+from flexenv.core.types import Array
 from flexenv_baselines.allocation.demand_samples import demand_points
 from flexenv_baselines.allocation.policies.allocators import ALLOCATORS, allocator
 
@@ -25,21 +24,46 @@ _OFF_PLANT_VARIANCE = 0.36  # the paper's rounding of 1 - 2/pi, which its tables
 
 
 class Moments(NamedTuple):
-    """Means and standard deviations a period, when stock never limits production."""
+    """Means and standard deviations a period, when stock never limits production.
 
-    mean: Array  # of each link's production
+    Attributes:
+        mean, sd: Of each link's production.
+        usage_mean, usage_sd: Of what is taken from each stock.
+        supplier_sd: Of the orders for each component: the paper's supplier variability.
+
+    Example:
+        >>> production_moments("two-plant", "dedicated").mean.round(1).tolist()
+        [90.0, 90.0, 0.0, 0.0]
+    """
+
+    mean: Array
     sd: Array
-    usage_mean: Array  # of what is taken from each stock
+    usage_mean: Array
     usage_sd: Array
-    supplier_sd: Array  # of the orders for each component: the paper's supplier variability
+    supplier_sd: Array
 
     @property
     def sales(self) -> float:
+        """The mean sales of all products together."""
         return float(self.mean.sum())
 
 
 def production_moments(scenario: ScenarioSource, policy: str) -> Moments:
-    """Return the moments under an allocation rule, such as "symp"."""
+    """Return what an allocation rule builds when stock is ample.
+
+    Args:
+        scenario: An Allocation scenario.
+        policy: The rule's name, such as "symp".
+
+    Returns:
+        The moments, in units a period.
+
+    Example:
+        Flexible plants sell 2C - σ / √π.
+
+        >>> round(production_moments("two-plant", "symp").sales, 1)
+        185.9
+    """
     name = "symp" if policy.lower() == "newsymp" else policy.lower()
     if name not in ALLOCATORS:
         raise InputError(f"policy: unknown value {policy!r}; {hint(policy, [*ALLOCATORS, 'newsymp'])}")
@@ -47,16 +71,31 @@ def production_moments(scenario: ScenarioSource, policy: str) -> Moments:
 
 
 def order_up_to_levels(scenario: ScenarioSource, policy: str, z: float = PAPER_Z) -> Array:
-    """Return the paper's level for each stock: min(L m + z √L s, L C).
+    """Return the paper's level for each stock: S = min(L m + z √L s, L C).
 
-    m and s are the moments of the stock's usage, L its lead time and C the most that a period can use.
+    m and s are the mean and standard deviation of the stock's use a period, L its lead time in periods and C
+    the most that a period can use.
+
+    Args:
+        scenario: An Allocation scenario.
+        policy: The allocation rule's name, such as "symp".
+        z: The safety factor, in standard deviations.
+
+    Returns:
+        The levels, in each stock's units.
+
+    Example:
+        >>> order_up_to_levels("two-plant", "symp").round().tolist()
+        [200.0, 200.0, 22.0, 22.0]
     """
     loaded = _load(scenario)
     if policy.lower() == "newsymp":
         return newsymp_levels(loaded, "symp", z)
-    net, moments = network_of(loaded), production_moments(loaded, policy)
+    net = network_of(loaded)
+    moments = production_moments(loaded, policy)
     levels = net.lead_time * moments.usage_mean + z * np.sqrt(net.lead_time) * moments.usage_sd
-    return np.clip(levels, 0, net.lead_time * net.most_usage(allocator(loaded, policy.lower()).limit))
+    max_use = net.max_usage(allocator(loaded, policy.lower()).limit)
+    return np.clip(levels, 0, net.lead_time * max_use)
 
 
 def newsymp_levels(scenario: AllocationScenario, allocation: str, z: float) -> Array:
@@ -70,15 +109,40 @@ def newsymp_levels(scenario: AllocationScenario, allocation: str, z: float) -> A
 
 
 def expected_inventory(scenario: ScenarioSource, policy: str, z: float = PAPER_Z) -> float:
-    """Return the paper's formula for mid-period stock: the sum of S - L m + m / 2."""
-    lead_time, used = network_of(_load(scenario)).lead_time, production_moments(scenario, policy).usage_mean
-    return float((order_up_to_levels(scenario, policy, z) - (lead_time - 0.5) * used)[lead_time > 0].sum())
+    """Return the paper's formula for mid-period stock: the sum over stocks of S - L m + m / 2.
+
+    Args:
+        scenario: An Allocation scenario.
+        policy: The allocation rule's name, such as "symp".
+        z: The safety factor of the levels S, in standard deviations.
+
+    Returns:
+        The stock, in units.
+
+    Example:
+        >>> round(expected_inventory("two-plant", "dedicated"))
+        130
+    """
+    lead_time = network_of(_load(scenario)).lead_time
+    mean_use = production_moments(scenario, policy).usage_mean
+    inventory = order_up_to_levels(scenario, policy, z) - (lead_time - 0.5) * mean_use
+    return float(inventory[lead_time > 0].sum())
 
 
 def outbound_bound(scenario: ScenarioSource) -> float:
-    """Return the paper's upper bound on SymDL's distance a unit, for two plants that each have a region.
+    """Return the paper's upper bound on SymDL's distance a unit (section 5.3).
 
     Like the paper, it treats each region's demand as normal and the two as independent.
+
+    Args:
+        scenario: Two fully flexible plants, each the nearer one for one of two regions.
+
+    Returns:
+        The distance, in the scenario's unit.
+
+    Example:
+        >>> round(outbound_bound("two-plant-regions"), 2)
+        0.43
     """
     net = network_of(_load(scenario))
     if net.distance.shape != (2, 2) or len(net.links) != 2 * len(net.products):
@@ -86,21 +150,28 @@ def outbound_bound(scenario: ScenarioSource) -> float:
     nearest = net.distance.argmin(axis=0)
     if nearest[0] == nearest[1]:
         raise NotApplicableError("the outbound bound needs each plant to be the nearer one for a region")
-    mean, capacity = net.share * net.mean.sum(), net.capacity[nearest]
+    mean = net.share * net.mean.sum()
     sd = np.sqrt(mean * (1 - net.share) + net.share**2 * (net.sd**2).sum())
-    excess = np.array([_expected_excess(*row) for row in zip(mean, sd, capacity, strict=True)])
-    local = mean - excess
-    imported = np.minimum((capacity - local)[::-1], excess)
-    near, far = net.distance.min(axis=0), net.distance.max(axis=0)
-    return float((near @ local + (far - near) @ imported) / local.sum()) if local.any() else 0.0
+    capacity = net.capacity[nearest]
+    excess = np.array([_normal_loss(*region) for region in zip(mean, sd, capacity, strict=True)])
+    served_locally = mean - excess
+    if not served_locally.any():
+        return 0.0
+    spare_at_other_plant = (capacity - served_locally)[::-1]
+    served_from_afar = np.minimum(spare_at_other_plant, excess)
+    near = net.distance.min(axis=0)
+    far = net.distance.max(axis=0)
+    return float((near @ served_locally + (far - near) @ served_from_afar) / served_locally.sum())
 
 
-def _expected_excess(mean: float, sd: float, level: float) -> float:
+def _normal_loss(mean: float, sd: float, level: float) -> float:
     """E(X - level)+ for a normal X."""
+    from scipy import stats
+
     if sd == 0:
         return max(mean - level, 0.0)
-    a = (level - mean) / sd
-    return sd * (math.exp(-a * a / 2) / math.sqrt(2 * math.pi) - a * math.erfc(a / math.sqrt(2)) / 2)
+    z = (level - mean) / sd
+    return float(sd * (stats.norm.pdf(z) - z * stats.norm.sf(z)))
 
 
 def _load(scenario: ScenarioSource) -> AllocationScenario:
@@ -111,22 +182,38 @@ def _load(scenario: ScenarioSource) -> AllocationScenario:
 
 @functools.lru_cache(maxsize=64)
 def _moments(scenario: AllocationScenario, name: str) -> Moments:
-    net, (points, weights) = network_of(scenario), demand_points(scenario)
-    sums: list[Array | float] = [0.0] * 3
-    squares = list(sums)
+    net = network_of(scenario)
+    points, probabilities = demand_points(scenario)
+    production = _RunningMoments()
+    usage = _RunningMoments()
+    supplier_orders = _RunningMoments()
     block = max(2**15 // len(net.links), 16)  # small enough to stay in the processor's cache
     for start in range(0, len(points), block):
-        some, chances = points[start : start + block], weights[start : start + block]
-        production = allocator(scenario, name)(some, np.full((len(some), len(net.stocks)), np.inf))
-        usage = net.usage(production)
-        for k, values in enumerate(
-            (production, usage, sum_by(usage, net.stock_component, len(net.components)))
-        ):
-            sums[k], squares[k] = sums[k] + chances @ values, squares[k] + chances @ values**2
-    means = [np.asarray(total) for total in sums]
-    variances = [square - mean**2 for square, mean in zip(squares, means, strict=True)]
-    sds = [np.sqrt(np.where(v > 1e-13 * mean**2, v, 0.0)) for v, mean in zip(variances, means, strict=True)]
-    moments = Moments(means[0], sds[0], means[1], sds[1], sds[2])
+        demand = points[start : start + block]
+        weights = probabilities[start : start + block]
+        built = allocator(scenario, name)(demand, np.full((len(demand), len(net.stocks)), np.inf))
+        used = net.usage(built)
+        production.add(built, weights)
+        usage.add(used, weights)
+        supplier_orders.add(sum_by(used, net.stock_component, len(net.components)), weights)
+    moments = Moments(production.mean, production.sd(), usage.mean, usage.sd(), supplier_orders.sd())
     for array in moments:
         array.flags.writeable = False  # they are cached
     return moments
+
+
+class _RunningMoments:
+    """Sums over rows whose weights add up to 1 in the end."""
+
+    def __init__(self) -> None:
+        self.mean = np.zeros(())
+        self._mean_square = np.zeros(())
+
+    def add(self, rows: Array, weights: Array) -> None:
+        self.mean = self.mean + weights @ rows
+        self._mean_square = self._mean_square + weights @ rows**2
+
+    def sd(self) -> Array:
+        variance = self._mean_square - self.mean**2
+        is_rounding_error = variance <= 1e-13 * self.mean**2
+        return np.sqrt(np.where(is_rounding_error, 0.0, variance))

@@ -58,14 +58,18 @@ def best_parameters(
     tunables: Mapping[str, Tunable],
     seed: int,
     progress: Callable[[float], None] | None = None,
+    forgiving: bool = False,
 ) -> JsonDict:
-    """Return the best values found for the `tunables` that are not `given`. The arguments are as in `tune`."""
+    """Return the best values found for the `tunables` that are not `given`.
+
+    The other arguments are as in `tune`. With `forgiving`, a candidate that raises counts as infinitely bad,
+    though an error at the starting point is passed on.
+    """
     free = {name: tunable for name, tunable in tunables.items() if name not in given}
     if not free:
         raise NothingToTuneError("has no parameters left to tune")
-    tuner = _Tuner(
-        scenario, lambda parameters: build(scenario, **given, **parameters), SearchSpace(free), seed
-    )
+    space = SearchSpace(free)
+    tuner = _Tuner(scenario, lambda parameters: build(scenario, **given, **parameters), space, seed, forgiving)
     return tuner.search(build(scenario, **given), progress)
 
 
@@ -87,8 +91,9 @@ class _Tuner:
     """One search. A policy's `tuning_` attributes, which `Policy` explains, set its effort."""
 
     def __init__(
-        self, scenario: Scenario, build: Callable[[JsonDict], PolicyLike], space: SearchSpace, seed: int
+        self, scenario: Scenario, build: Callable[[JsonDict], PolicyLike], space: SearchSpace, seed: int, forgiving: bool
     ) -> None:
+        self._forgiving = forgiving
         self._scenario = scenario
         self._build = build
         self._space = space
@@ -143,6 +148,10 @@ class _Tuner:
     def _loss(self, point: Array, steps: int, seed: int) -> float:
         try:
             policy = self._build(self._space.parameters(point))
+            return tuning_loss(self._scenario, policy, steps, seed, self._warmup)
         except NotApplicableError:  # such as a design that these parameters take over its budget
             return math.inf
-        return tuning_loss(self._scenario, policy, steps, seed, self._warmup)
+        except Exception:
+            if self._forgiving and not np.array_equal(point, self._space.start):
+                return math.inf
+            raise

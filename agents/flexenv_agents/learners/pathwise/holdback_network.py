@@ -138,7 +138,7 @@ class HoldbackNetwork(PathwisePolicy):
         net = self.view.network
         columns = []
         if net.predictable:
-            columns += [mean_forecast(net, state), state.mean - net.sampler.laws["mean"]]
+            columns += [mean_forecast(net, state), state.mean - net.stated_mean]
         if len(net.season) > 1:
             angle = 2 * np.pi * state.season[:, None] / len(net.season)
             columns += [wave(angle) * self._demand_sd.numpy() for wave in (np.cos, np.sin)]

@@ -90,7 +90,7 @@ class LadderNetwork(PathwisePolicy):
         periods_ahead = np.arange(1, net.lead_time.max() + 1)
         self._in_pipeline = tensor(periods_ahead[:-1] < net.lead_time[stocks, None])
         self._order_arrives = tensor(periods_ahead == net.lead_time[stocks, None])
-        self._max_use = tensor(net.most_usage(net.max_production)[stocks])
+        self._max_use = tensor(net.max_usage(net.max_production)[stocks])
         self._profitable = tensor(route_gains(net).max(axis=1) > 0)
         self._mean_demand = tensor(net.mean)
         self._demand_scale = tensor(demand_scale(net))

@@ -181,7 +181,7 @@ class MultiplierChain:
         season = np.repeat(state.season + (candidates is not None), draws)
         factors = np.repeat(state.level, draws, axis=0) * net.season[(season + 1) % len(net.season)]
         features = [
-            (factors * net.sampler.laws["mean"] - net.mean) @ self._from_products,
+            (factors * net.stated_mean - net.mean) @ self._from_products,
             (shock * (net.autocorrelation != 0) * self._demand_scale) @ self._from_products,
         ]
         if len(net.season) > 1:

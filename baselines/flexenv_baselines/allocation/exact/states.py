@@ -1,6 +1,6 @@
 """The state space of the exact solver, and what it requires of a scenario.
 
-A stock's state is what is on hand and what arrives in each coming period. Two limits keep that finite
+A stock's state is what is on hand and what arrives in each coming period. Two truncations keep that finite
 without cutting off an optimal policy. An order need never exceed the most that a period can use. And stock
 on hand plus on order need never exceed the (p + Lh) / (p + Lh + h) fractile of the most that L periods can
 use, with p the margin, h the holding cost and L the lead time: a unit above that is held for a period too
@@ -15,16 +15,33 @@ import numpy as np
 
 from flexenv import NotApplicableError
 from flexenv.allocation.network import Network
-from flexenv.core.jit import Array
-from flexenv_baselines.allocation.demand_samples import whole_number_law
+from flexenv.core.types import Array
+from flexenv_baselines.allocation.demand_samples import whole_number_probabilities
 
 MAX_STATES = 10**7
 MAX_WORK = 10**9  # states times plans, in one sweep
+_MAX_CONVOLUTION = 5000  # values of a lead time's use; beyond that it is close to normal
 
 
 class Size(NamedTuple):
     states: int
     work: int
+
+
+class StockLimits(NamedTuple):
+    """The truncation of one stock's states, in whole units.
+
+    Attributes:
+        lead_time: In periods.
+        max_position: The most that a state has on hand plus on order.
+        max_order: The largest order.
+        max_level: The highest position that an order may lead to.
+    """
+
+    lead_time: int
+    max_position: int
+    max_order: int
+    max_level: int
 
 
 class StockStates:
@@ -33,126 +50,176 @@ class StockStates:
     After production the next delivery has joined what is left, and the order is still to be placed.
 
     Attributes:
-        on_hand, position: Of each state.
-        after: For each state, the index that follows it if nothing is used. Each unit used takes 1 off.
-        choice_from, choice_to: Each possible order, as an index after production and the state it leads to.
+        limits: The truncation.
+        count: Of states before demand.
+        after_count: Of states after production.
+        on_hand, position: Of each state before demand.
+        after: For each of those, the index after production if nothing is used. Each unit used takes 1 off.
+        order_from, order_to: Each possible order, as an index after production and the state it leads to.
     """
 
-    def __init__(self, lead_time: int, most_position: int, most_order: int) -> None:
-        self._radix, self.most_position, self.most_order = most_position + 1, most_position, most_order
+    def __init__(self, limits: StockLimits) -> None:
+        self.limits = limits
+        self._radix = limits.max_position + 1
+        # A state is a row: on hand, then each delivery. One without its last column is a state after production.
         states = np.arange(self._radix)[:, None]
-        afters = states
-        for _ in range(lead_time - 1):
-            afters = states
-            room = np.minimum(most_position - states.sum(axis=1), most_order) + 1
-            states = np.column_stack([np.repeat(states, room, axis=0), _count_within(room)])
-        self._after_codes = np.sort(self._code(afters))
-        self.count, self.after_count = len(states), len(afters)
-        self.on_hand, self.position = states[:, 0].copy(), states.sum(axis=1)
+        after_states = states
+        for _ in range(limits.lead_time - 1):
+            after_states = states
+            choices = np.minimum(limits.max_position - states.sum(axis=1), limits.max_order) + 1
+            states = np.column_stack([np.repeat(states, choices, axis=0), _ranges(choices)])
+        self._after_codes = np.sort(self._code(after_states))
+        self.count = len(states)
+        self.after_count = len(after_states)
+        self.on_hand = states[:, 0].copy()
+        self.position = states.sum(axis=1)
         self.after = self.index_after(states)
-        if lead_time == 1:
-            self.choice_from, self.choice_to = np.triu_indices(self.count)
+
+        if limits.lead_time == 1:
+            order_from, order_to = np.triu_indices(self.count)
+            orders = order_to - order_from
         else:
-            self.choice_from = np.searchsorted(self._after_codes, self._code(states[:, :-1]))
-            self.choice_to = np.arange(self.count)
+            order_from = np.searchsorted(self._after_codes, self._code(states[:, :-1]))
+            order_to = np.arange(self.count)
+            orders = states[:, -1]
+        allowed = (orders == 0) | (self.position[order_to] <= limits.max_level)
+        self.order_from = order_from[allowed]
+        self.order_to = order_to[allowed]
 
     def index_after(self, states: Array) -> Array:
+        """Return the index after production of each row of on-hand stock and deliveries, if nothing is used."""
         merged = np.column_stack([states[:, :2].sum(axis=1), states[:, 2:]])
         return np.searchsorted(self._after_codes, self._code(merged))
 
     def _code(self, rows: Array) -> Array:
         """Number rows so that the first column varies fastest."""
-        weights = [self._radix**k for k in range(rows.shape[1])]
-        return rows @ np.array(weights, dtype=np.int64 if weights[-1] * self._radix < 2**63 else object)
+        weights = [self._radix**column for column in range(rows.shape[1])]
+        fits_int64 = weights[-1] * self._radix < 2**63
+        return rows @ np.array(weights, dtype=np.int64 if fits_int64 else object)
 
 
-def _count_within(lengths: Array) -> Array:
+def _ranges(lengths: Array) -> Array:
+    """Return 0 .. length - 1 for each length, one after another."""
     return np.arange(lengths.sum()) - np.repeat(np.cumsum(lengths) - lengths, lengths)
 
 
-def most_sales(net: Network) -> Array:
-    """Whole units of each product that a period can sell, but for a chance of one in a billion."""
-    tops = [math.inf if law.max is None else law.max for law in net.laws]
-    certain = net.sd == 0
-    peak = np.where(certain, net.mean, np.minimum(net.peak, tops))
+def max_sales(net: Network) -> Array:
+    """Return the whole units of each product that a period can sell, but with a probability of 1e-9."""
+    max_demand = [math.inf if demand.max is None else demand.max for demand in net.distributions]
+    peak = np.where(net.sd == 0, net.mean, np.minimum(net.peak, max_demand))
     return np.ceil(np.minimum(peak, net.sales(net.capacity[net.link_plant]))).astype(np.int64)
 
 
-def link_limits(net: Network) -> Array:
-    return np.minimum(np.ceil(net.capacity[net.link_plant]), most_sales(net)[net.link_product]).astype(
-        np.int64
-    )
+def max_link_output(net: Network) -> Array:
+    """Return the whole units that a period can build on each link."""
+    capacity = np.ceil(net.capacity[net.link_plant])
+    return np.minimum(capacity, max_sales(net)[net.link_product]).astype(np.int64)
 
 
 @functools.lru_cache(maxsize=8)
-def stock_limits(net: Network) -> dict[int, tuple[int, int, int]]:
-    """For each stock that is not ample: its lead time, its greatest position and its greatest order."""
-    from scipy import special
-
+def stock_limits(net: Network) -> dict[int, StockLimits]:
+    """Return the truncation of each stock that is not ample, by its index."""
+    by_demand = net.usage(max_sales(net)[net.link_product].astype(float))
+    max_use = np.ceil(np.minimum(net.max_usage(max_link_output(net).astype(float)), by_demand))
+    product_of = dict(zip(net.need_stock.tolist(), net.link_product[net.need_link].tolist(), strict=True))
     limits = {}
-    by_product = net.usage(most_sales(net)[net.link_product].astype(float))
-    by_link = np.ceil(np.minimum(net.most_usage(link_limits(net).astype(float)), by_product))
-    products = dict(zip(net.need_stock.tolist(), net.link_product[net.need_link].tolist(), strict=True))
-    for s in np.flatnonzero(net.lead_time).tolist():
-        i, lead_time, holding = products[s], int(net.lead_time[s]), net.holding_cost[s]
-        most = int(min(by_link[s], most_sales(net)[i]) if not net.scenario.components else by_link[s])
-        risk = holding / (net.margin[i] + (lead_time + 1) * holding or 1.0)
-        if net.laws[i].is_discrete and lead_time * most <= 5000:
-            total = functools.reduce(np.convolve, [whole_number_law(net.laws[i], most)] * lead_time)
-            fractile = float(np.searchsorted(np.cumsum(total), 1 - risk))
-        else:  # only to count the states of a scenario that will be refused, or the sum is close to normal
-            fractile = (
-                lead_time * net.mean[i] + (1 - special.ndtri(max(risk, 1e-12))) * net.sd[i] * lead_time**0.5
-            )
-        limits[s] = (
-            lead_time,
-            int(min(fractile + (risk > 0 and not net.laws[i].is_discrete), lead_time * most)),
-            most,
-        )
+    for stock in np.flatnonzero(net.lead_time).tolist():
+        product = product_of[stock]
+        max_order = int(max_use[stock])
+        if not net.scenario.components:
+            max_order = min(max_order, int(max_sales(net)[product]))
+        max_level = min(_useful_position(net, stock, product, max_order), math.floor(net.max_level[stock]))
+        # A stock that is never ordered still needs a state in which it is held, or its opening stock would stay.
+        must_use_up = max_order > 0 and net.initial_stock[stock] > 0
+        max_position = max(max_level, int(must_use_up))
+        limits[stock] = StockLimits(int(net.lead_time[stock]), max_position, max_order, max_level)
     return limits
 
 
+def _useful_position(net: Network, stock: int, product: int, max_use: int) -> int:
+    """Return the fractile of the lead time's use above which no position pays."""
+    from scipy import special
+
+    lead_time = int(net.lead_time[stock])
+    holding_cost = net.holding_cost[stock]
+    risk = holding_cost / (net.margin[product] + (lead_time + 1) * holding_cost or 1.0)
+    distribution = net.distributions[product]
+    if distribution.is_discrete and lead_time * max_use <= _MAX_CONVOLUTION:
+        period_use = whole_number_probabilities(distribution, max_use)
+        lead_time_use = functools.reduce(np.convolve, [period_use] * lead_time)
+        fractile = float(np.searchsorted(np.cumsum(lead_time_use), 1 - risk))
+    else:  # a standard deviation more than the normal fractile; mostly to count states that will be refused
+        safety_factor = 1 - special.ndtri(max(risk, 1e-12))
+        fractile = lead_time * net.mean[product] + safety_factor * net.sd[product] * lead_time**0.5
+        fractile += risk > 0 and not distribution.is_discrete
+    return int(min(fractile, lead_time * max_use))
+
+
+def stranded_cost(net: Network) -> float:
+    """Return the cost a period of opening stock that no plan can ever use."""
+    stranded = [stock for stock, limits in stock_limits(net).items() if limits.max_order == 0]
+    return float(net.holding_cost[stranded] @ net.initial_stock[stranded])
+
+
 def size(net: Network) -> Size:
-    states = 1
-    for lead_time, position, order in stock_limits(net).values():
-        excesses = range(min(lead_time - 1, position // (order + 1)) + 1)  # inclusion and exclusion
-        states *= sum(
-            (-1) ** k
-            * math.comb(lead_time - 1, k)
-            * math.comb(position - k * (order + 1) + lead_time, lead_time)
-            for k in excesses
-        )
-    plans, sales = (math.prod((limits + 1).tolist()) for limits in (link_limits(net), most_sales(net)))
-    return Size(states, max(states, 100) * (plans + sales))
+    """Count the states, and the work of a sweep, without listing them."""
+    states = math.prod(_count_states(limits) for limits in stock_limits(net).values())
+    plans = math.prod((max_link_output(net) + 1).tolist())
+    demands = math.prod((max_sales(net) + 1).tolist())
+    return Size(states, max(states, 100) * (plans + demands))
+
+
+def _count_states(limits: StockLimits) -> int:
+    """Count by inclusion and exclusion over the deliveries that would exceed the largest order."""
+    lead_time, position, order, _ = limits
+    total = 0
+    for too_large in range(min(lead_time - 1, position // (order + 1)) + 1):
+        ways = math.comb(position - too_large * (order + 1) + lead_time, lead_time)
+        total += (-1) ** too_large * math.comb(lead_time - 1, too_large) * ways
+    return total
 
 
 def check_solvable(net: Network) -> Size:
     """Raise, at once, if the exact solver cannot take the scenario."""
-    scenario, found = net.scenario, size(net)
-    unsupported = {
-        "demand that is not always a whole number": not all(law.is_discrete for law in net.laws),
-        "a capacity that is not a whole number": (net.capacity % 1).any(),
-        "demand that is correlated, seasonal, uncertain in its mean or replayed": (
-            net.predictable or len(net.sampler.mixing) or net.replayed.any() or (net.season != 1).any()
-        ),
-        "a backlog": net.waiting_share,
-        "distance costs": scenario.distance_cost,
-        "bills of material": any(product.components is not None for product in scenario.products),
-        "a change cost": scenario.change_cost,
-    }
-    reasons = [f"it cannot take {feature}" for feature, present in unsupported.items() if present][:1]
+    found = size(net)
+    reasons = [f"it cannot take {feature}" for feature in _unsupported_features(net)[:1]]
+    states = _spell(found.states)
     if found.states > MAX_STATES:
-        reasons.append(
-            f"in whole units there are {_spell(found.states)} states, over the limit of {MAX_STATES:,}"
-        )
+        reasons.append(f"in whole units there are {states} states, over the limit of {MAX_STATES:,}")
     elif found.work > MAX_WORK:
         reasons.append(
-            f"in whole units there are {_spell(found.states)} states and {_spell(found.work)} plans to weigh "
+            f"in whole units there are {states} states and {_spell(found.work)} plans to weigh "
             f"among them, over the limit of {MAX_WORK:,}"
         )
     if reasons:
         raise NotApplicableError(f"{', and '.join(reasons)}; the method 'bound' gives a lower bound instead")
     return found
+
+
+def _unsupported_features(net: Network) -> list[str]:
+    scenario = net.scenario
+    plain_demand = not (net.predictable or len(net.sampler.mixing) or net.replayed.any() or (net.season != 1).any())
+    binds_between_units = any(
+        net.max_level[stock] % 1 and net.max_level[stock] < _unlimited_position(net, stock, limits)
+        for stock, limits in stock_limits(net).items()
+    )
+    present = {
+        "demand that is not always a whole number": not all(each.is_discrete for each in net.distributions),
+        "a capacity that is not a whole number": (net.capacity % 1).any(),
+        "demand that is correlated, seasonal, uncertain in its mean or replayed": not plain_demand,
+        "a backlog": net.waiting_share,
+        "distance costs": scenario.distance_cost,
+        "bills of material": any(product.components is not None for product in scenario.products),
+        "a change cost": scenario.change_cost,
+        "a max_level that binds and is not a whole number": binds_between_units,
+    }
+    return [feature for feature, is_present in present.items() if is_present]
+
+
+def _unlimited_position(net: Network, stock: int, limits: StockLimits) -> int:
+    """Return the highest position that could pay without the scenario's `max_level`."""
+    product = int(net.link_product[net.need_link[net.need_stock == stock][0]])
+    return _useful_position(net, stock, product, limits.max_order)
 
 
 def _spell(count: int) -> str:

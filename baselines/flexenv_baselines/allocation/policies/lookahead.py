@@ -1,18 +1,18 @@
 """A rolling-horizon stochastic LP: plan against many futures, carry out the first period, and plan again."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 from pydantic import Field
 
 from flexenv.allocation.scenario import AllocationScenario
 from flexenv.core.fields import NUMERIC
-from flexenv.core.jit import Array
+from flexenv.core.types import Array, PolicyState
 from flexenv.core.limits import check_size
-from flexenv_baselines.allocation.demand_samples import futures, spread_normals
+from flexenv_baselines.allocation.demand_samples import futures, even_normals
 from flexenv_baselines.allocation.lp.scenario_tree import TreeProgram, fan
-from flexenv_baselines.core.policy import Knob, Policy
+from flexenv_baselines.core.policy import Tunable, Policy
 
 _HOME_BIAS = 1e-4  # of the greatest margin; HiGHS would not see a smaller one
 
@@ -45,26 +45,27 @@ class Lookahead(Policy):
         periods = max(int(net.lead_time.max(initial=0)), 1) + extra
         self.tuning_warmup = 4 * periods
         check_size("its futures", paths * periods * len(net.products) * len(net.share), 2**22)
-        self._normals = spread_normals(paths, periods, len(net.products), seed)
+        self._normals = even_normals(paths, periods, len(net.products), seed)
         self._stocked = net.lead_time > 0
         self._buffer = buffer * net.typical_usage * net.sd.sum() / (net.mean.sum() or 1.0)
-        parent, period = fan(paths, periods)
-        weight = np.append(1.0, np.full(len(period), 1 / paths))
-        bias = _HOME_BIAS * net.margin.max() * ~net.home
-        parents, periods_ = np.append(-1, parent + 1), np.append(0, period + 1)
-        self._program = TreeProgram(net, parents, periods_, weight, weight, self._stocked, bias)
+        tree = fan(paths, periods).below_a_root()
+        weight = np.where(tree.period == 0, 1.0, 1 / paths)
+        home_bias = _HOME_BIAS * net.margin.max() * ~net.home
+        self._program = TreeProgram(net, tree, weight, weight, self._stocked, home_bias)
 
-    def act(self, observations: Array, state: Any, starts: Array | None) -> tuple[Array, Any]:
+    def act(self, observations: Array, state: PolicyState, starts: Array | None) -> tuple[Array, PolicyState]:
         return np.array([self._plan(observation) for observation in observations]), None
 
-    def knobs(self) -> Mapping[str, Knob]:
-        return {"buffer": Knob(self.parameters["buffer"], 0.2, -10, 10)}
+    def tunables(self) -> Mapping[str, Tunable]:
+        return {"buffer": Tunable(self.parameters["buffer"], 0.2, -10, 10)}
 
     def _plan(self, observation: Array) -> Array:
-        net, now = self.view.network, self.view.read(observation)
+        net = self.view.network
+        now = self.view.read(observation)
         coming = futures(net, now.mean, now.shock, now.season, self._normals).reshape(-1, len(net.products))
         demand = np.concatenate([now.due_by_region[None], coming[:, :, None] * net.share])
         lead_time = net.lead_time[self._stocked]
+        # What is on hand and on order is fixed, and the program chooses the later deliveries.
         deliveries = np.full((1 + self._normals.shape[1], len(lead_time)), np.nan)
         known = np.vstack([now.stock, now.pipeline.T])[:, self._stocked]
         deliveries[: len(known)] = np.where(np.arange(len(known))[:, None] < lead_time, known, np.nan)
