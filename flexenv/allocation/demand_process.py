@@ -64,7 +64,13 @@ def start_demand(
 
 @inlined
 def next_demand(
-    config: Struct, products: Array, tables: DemandTables, streams: Array, lane: int, state: Array, shocks: Array
+    config: Struct,
+    products: Array,
+    tables: DemandTables,
+    streams: Array,
+    lane: int,
+    state: Array,
+    shocks: Array,
 ) -> None:
     """Move to the next period and write its demand into the state."""
     distributions = tables.distributions

@@ -72,7 +72,8 @@ def make_network(
         ],
         "products": [{"name": f"P{i + 1}", "margin": margins[i], "demand": demand} for i in range(products)],
         "links": [
-            {"product": f"P{i + 1}", "plant": f"Plant {j + 1}", "home": home} for (i, j), home in links.items()
+            {"product": f"P{i + 1}", "plant": f"Plant {j + 1}", "home": home}
+            for (i, j), home in links.items()
         ],
     }
     return load_scenario(data, **overrides)

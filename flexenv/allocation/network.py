@@ -122,7 +122,9 @@ class Network:
         self.stated_mean = np.array([distribution.mean for distribution in self.distributions], float)
         stated_sd = np.array([distribution.spread for distribution in self.distributions], float)
         floor = [distribution.min for distribution in self.distributions]
-        ceiling = [math.inf if distribution.max is None else distribution.max for distribution in self.distributions]
+        ceiling = [
+            math.inf if distribution.max is None else distribution.max for distribution in self.distributions
+        ]
         mean_factor = self.season.mean(axis=0)
         self.mean = np.clip(self.stated_mean * mean_factor, floor, ceiling)
         self.sd = np.hypot(stated_sd * mean_factor, self.stated_mean * self.season.std(axis=0))

@@ -1,8 +1,8 @@
 """One period of Allocation, for one lane, and the loops over lanes around it.
 
 A lane's state is its observation in real units, followed by the clocks of the demand process. The period's
-delivery has arrived and its demand is known. `_play_period` produces, ships, reorders and receives, and writes
-each part of the cost into the lane's record. `docs/new-problem.md` lists what else models these costs.
+delivery has arrived and its demand is known. `_play_period` produces, ships, reorders and receives, and
+writes each part of the cost into the lane's record. `docs/new-problem.md` lists what else models these costs.
 """
 
 from typing import NamedTuple
@@ -106,7 +106,9 @@ def _play_period(
 
 
 @inlined
-def _open_period(config: Struct, tables: NetworkTables, state: Array, record: Array, left: _Remaining) -> None:
+def _open_period(
+    config: Struct, tables: NetworkTables, state: Array, record: Array, left: _Remaining
+) -> None:
     """Set out what is due and what capacity there is, and count the stock after the delivery."""
     products = tables.products
     for product in range(len(products)):
@@ -208,7 +210,7 @@ def _settle_unmet_demand(config: Struct, products: Array, state: Array, unmet: A
 
 @inlined
 def _hold_and_reorder(config: Struct, stocks: Array, action: Array, state: Array, record: Array) -> None:
-    """Charge `holding_cost` on each stock's leftover, order up to its level, and receive the next delivery."""
+    """Charge `holding_cost` on each leftover, order up to the level, and receive the next delivery."""
     holding_cost = 0.0
     inventory = 0.0
     for component in range(config.components):

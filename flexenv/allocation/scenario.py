@@ -170,7 +170,9 @@ class AllocationScenario(Scenario, StockSettings):
         is_central = self.stock == "central"
         stocks = {(name, is_central or link.plant) for link in self.links for name in bills[link.product]}
         owners = (self, *self.products, *self.components, *self.links)
-        series = [product.history or (product.demand and product.demand.season) or () for product in self.products]
+        series = [
+            product.history or (product.demand and product.demand.season) or () for product in self.products
+        ]
         sizes = Sizes(
             products=len(self.products),
             links=len(self.links),

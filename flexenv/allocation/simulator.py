@@ -42,7 +42,9 @@ class AllocationSimulator(Simulator):
             routes=_pack_routes(net),
         )
         # Copies, since kernels are compiled apart for read-only arrays.
-        demand = DemandTables(*(np.array(array) for array in (*net.sampler, net.season, net.history, net.share)))
+        demand = DemandTables(
+            *(np.array(array) for array in (*net.sampler, net.season, net.history, net.share))
+        )
         scratch = np.zeros((rules.SCRATCH_ROWS, 2 * max(layout.size, len(net.links), len(net.plants))))
         self._scales = 1 / view.units
         self._start_arguments = (config, tables.products, demand, scratch[0])
@@ -74,7 +76,7 @@ def _initial_state(net: Network, layout: Layout) -> Array:
 
 
 def _pack_config(net: Network, layout: Layout, record: Layout) -> Array:
-    """Where each block starts in the state, then the sizes and the figures that hold for the whole network."""
+    """Where each block starts in the state, then the sizes and the figures of the whole network."""
     scenario = net.scenario
     optional_blocks = ("backlog", "last_order", "mean", "shock", "season")
     varies_over_time = net.predictable or net.replayed.any() or (net.season != 1).any()
@@ -128,7 +130,9 @@ def _pack_needs(net: Network, layout: Layout) -> Array:
         column=layout.start("stock") + net.need_stock,
         amount=net.need_amount,
         inverse_amount=1 / net.need_amount,
-        min_allowed=np.where(net.lead_time[net.need_stock] == 0, np.inf, 0.0),  # an ample stock allows anything
+        min_allowed=np.where(
+            net.lead_time[net.need_stock] == 0, np.inf, 0.0
+        ),  # an ample stock allows anything
     )
 
 

@@ -213,7 +213,8 @@ class AllocationView(View[AllocationScenario]):
 
         Example:
             >>> import flexenv
-            >>> flexenv.make_view("two-plant").action(production=np.inf, order_up_to=[200, 200, 50, 0]).tolist()
+            >>> view = flexenv.make_view("two-plant")
+            >>> view.action(production=np.inf, order_up_to=[200, 200, 50, 0]).tolist()
             [1.0, 1.0, 1.0, 1.0, 1.0, 1.0, -0.5, -1.0]
         """
         links = len(self.network.links)

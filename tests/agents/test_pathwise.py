@@ -1,15 +1,21 @@
-"""The twin equals the kernel, its gradients equal finite differences, and every option trains."""
+"""The torch dynamics equal the kernel, their gradients equal finite differences, and every option trains."""
 
 import numpy as np
 import pytest
 import torch
 
 import flexenv
+from flexenv.allocation import make_network
 from flexenv.allocation.simulator import AllocationSimulator
 from flexenv.core.problem import PROBLEMS
 from flexenv_agents import train
-from flexenv_agents.learners.pathwise.allocation_gradient import Vertex
-from flexenv_agents.learners.pathwise.torch_dynamics import Holdings, Twin, tensor
+from flexenv_agents.learners.interface import LearningTask
+from flexenv_agents.learners.pathwise import PathwiseHyperparameters, PathwiseLearner
+from flexenv_agents.learners.pathwise.allocation_gradient import VertexPlan
+from flexenv_agents.learners.pathwise.ladder_plan import LadderPlan
+from flexenv_agents.learners.pathwise.torch_dynamics import Holdings, TorchDynamics, tensor
+from flexenv_agents.learners.registry import default_hyperparameters
+from flexenv_baselines import make_policy
 from flexenv_baselines.allocation.policies.allocators import allocator
 
 EVERYTHING = {"backlog": 0.6, "backlog_cost": 0.2, "change_cost": 0.03, "forecast_error": 0.2}
@@ -29,18 +35,26 @@ CASES = {name: (name, {}) for name in PROBLEMS["allocation"].scenario_files()} |
 }
 
 
+def learner_of(scenario, base=None, **changes):
+    task = LearningTask(scenario, base and make_policy(base, scenario), base and "ordering")
+    torch.manual_seed(0)
+    return PathwiseLearner(
+        task, PathwiseHyperparameters(**default_hyperparameters("pathwise", task) | changes), 0
+    )
+
+
 @pytest.mark.parametrize("case", CASES)
-def test_the_twin_equals_the_kernel(case):
+def test_the_torch_dynamics_equal_the_kernel(case):
     simulator = AllocationSimulator(flexenv.load_scenario(*CASES[case]), 16)
     view, generator = simulator.view, np.random.default_rng(0)
     simulator.seed(0)
-    twin, state = Twin(view.network), view.read(simulator.reset())
+    dynamics, state = TorchDynamics(view.network), view.read(simulator.reset())
     now, scale = Holdings.shown_by(state), 1e-5 * view.network.max_level.max()
     for _ in range(25):
         actions = generator.uniform(-1.1, 1.3, (16, *view.action_space.shape)).astype(np.float32)
         due, plan = tensor(state.demand_by_region) + now.backlog, view.plan(actions)
-        production = twin.fill(twin.resources(due, now.stock), tensor(plan.production))[0]
-        now, cost = twin.reorder(now, twin.settle(now, due, production), tensor(plan.order_up_to))
+        production = dynamics.fill(dynamics.resources(due, now.stock), tensor(plan.production))[0]
+        now, cost = dynamics.reorder(now, dynamics.settle(now, due, production), tensor(plan.order_up_to))
         observations, rewards, _, _ = simulator.step(actions)
         state = view.read(observations)
         np.testing.assert_allclose(cost, -rewards, rtol=1e-4, atol=scale)
@@ -53,12 +67,14 @@ def test_the_twin_equals_the_kernel(case):
 def test_a_bases_gradient_equals_finite_differences(case, rule):
     scenario = flexenv.load_scenario(*CASES[case])
     net, generator = flexenv.make_view(scenario).network, np.random.default_rng(1)
-    twin, allocate = Twin(net), allocator(scenario, rule)
+    dynamics, allocate = TorchDynamics(net), allocator(scenario, rule)
     due = (net.mean * generator.uniform(0.4, 1.6, (20, len(net.mean))))[:, :, None]
     stock = net.typical_usage * generator.uniform(0.01, 1.3, (20, len(net.stocks)))
     weights, plan = generator.normal(size=len(net.links)), allocate(due, stock)
     held = tensor(stock).requires_grad_()
-    (Vertex.apply(twin.resources(tensor(due), held), plan, twin.fill) @ tensor(weights)).sum().backward()
+    (
+        VertexPlan.apply(dynamics.resources(tensor(due), held), plan, dynamics.fill) @ tensor(weights)
+    ).sum().backward()
     moved = [(allocate(due, stock + 1e-4 * unit) - plan) @ weights / 1e-4 for unit in np.eye(len(net.stocks))]
     assert np.count_nonzero(np.abs(moved) > 0.01) > 20
     np.testing.assert_allclose(held.grad, np.transpose(moved), atol=1e-3)
@@ -68,9 +84,10 @@ def test_a_bases_gradient_equals_finite_differences(case, rule):
     "case", ["all options with regions", "all options with parts", "uneven lead times", "history"]
 )
 @pytest.mark.parametrize("base", [None, "myopic"])
-def test_every_option_trains_and_acts(case, base):
+@pytest.mark.parametrize("network", ["ladder", "holdback"])
+def test_every_option_trains_and_acts(case, base, network):
     scenario = flexenv.load_scenario(*CASES[case])
-    settings = {"num_envs": 4, "window": 2}
+    settings = {"num_envs": 4, "window": 2, "network": network}
     agent = train(
         scenario,
         "pathwise",
@@ -80,7 +97,10 @@ def test_every_option_trains_and_acts(case, base):
         hyperparameters=settings,
         evaluations=0,
     )
-    assert all(torch.isfinite(p.grad).all() and p.grad.any() for p in agent.network.parameters())
+    learner = learner_of(scenario, base, **settings)
+    learner.window_cost().backward()
+    gradients = {name: weights.grad for name, weights in learner.network.module.named_parameters()}
+    assert [name for name, each in gradients.items() if not (torch.isfinite(each).all() and each.any())] == []
     simulator = AllocationSimulator(scenario, 3)
     assert all(action in agent.action_space for action in agent.predict(simulator.reset())[0])
 
@@ -89,3 +109,78 @@ def test_a_short_run_comes_near_the_published_optimum():
     scenario = flexenv.load_scenario("lost-sales", lead_time=2)  # Zipkin (2008): 4.04; base stock costs 4.16
     agent = train(scenario, "pathwise", steps=250_000, base="myopic", learn="ordering", evaluations=0)
     assert flexenv.evaluate(scenario, agent, steps=400_000)["policy"]["cost"].high < 4.12
+
+
+@pytest.mark.parametrize("case", ["chain-6", "central", "all options with regions", "all options with parts"])
+def test_the_ladder_plans_gradient_equals_finite_differences(case):
+    net = flexenv.make_view(flexenv.load_scenario(*CASES[case])).network
+    generator = np.random.default_rng(2)
+    lanes = 12
+    due = (net.mean * generator.uniform(0.4, 1.6, (lanes, len(net.mean))))[:, :, None] * net.share
+    stock = (net.typical_usage * generator.uniform(0.1, 1.3, (lanes, len(net.stocks))))[:, net.lead_time > 0]
+    available = np.hstack([stock, 0.97 * due.sum(axis=2)]) if net.waiting_share else stock
+    on_rungs = available[:, :, None] * generator.uniform(0, 0.15, (*available.shape, 6))
+    plan = LadderPlan(net, np.ones(len(net.stocks)))
+    weights = tensor(generator.normal(size=len(net.links)))
+    inputs = [tensor(part).requires_grad_() for part in (due, available, on_rungs)]
+    (plan(*inputs) @ weights).sum().backward()
+    for index, part in enumerate(inputs):
+        move = tensor(generator.normal(size=part.shape))
+        ends = [
+            [each.detach() + sign * 0.005 * move * (k == index) for k, each in enumerate(inputs)]
+            for sign in (1, -1)
+        ]
+        slopes = (plan(*ends[0]) - plan(*ends[1])) @ weights / 0.01
+        assert slopes.abs().max() > 0.5
+        is_close = torch.isclose((part.grad * move).flatten(1).sum(1), slopes, atol=0.02)
+        assert is_close.sum() >= lanes - 1  # a lane may cross a kink
+
+
+@pytest.mark.parametrize(
+    "case", ["chain-6", "two-plant-persistent", "all options with regions", "all options with parts"]
+)
+def test_the_gradient_of_the_cost_equals_finite_differences(case):
+    scenario = flexenv.load_scenario(*CASES[case])
+
+    def cost(changes):
+        learner = learner_of(scenario, num_envs=32, window=6)
+        weights = dict(learner.network.module.named_parameters())
+        for name, change in changes.items():
+            weights[name].data += change
+        return torch.stack([learner._play_period(next(learner._demand)) for _ in range(10)]).mean(), weights
+
+    total, weights = cost({})
+    total.backward()
+    for head in ("orders", "rungs"):
+        gradients = {name: each.grad for name, each in weights.items() if name.startswith(head)}
+        norm = torch.cat([each.flatten() for each in gradients.values()]).norm()
+        above, below = (
+            cost({name: sign * each / norm for name, each in gradients.items()})[0]
+            for sign in (0.002, -0.002)
+        )
+        assert (above - below).item() / 0.004 == pytest.approx(norm.item(), rel=0.03)
+
+
+def test_a_few_updates_beat_the_myopic_rule_on_a_chain_in_any_units():
+    def gain(quantity, money):
+        changes = {
+            "products": [
+                {
+                    "name": f"P{i + 1}",
+                    "margin": margin * money,
+                    "demand": {"distribution": "normal", "mean": 100 * quantity, "sd": 30 * quantity},
+                }
+                for i, margin in enumerate([1, 0.8, 0.6])
+            ],
+            "plants.*.capacity": 100 * quantity,
+            "holding_cost": 0.05 * money,
+        }
+        scenario = flexenv.load_scenario(make_network("chain", 3, lead_time=3), changes)
+        agent = train(scenario, "pathwise", steps=30_000, hyperparameters={"num_envs": 32}, evaluations=0)
+        rule = make_policy("capped-base-stock", scenario)
+        found = flexenv.evaluate(scenario, {"agent": agent, "rule": rule}, steps=10_000)
+        return 1 - found["agent"]["cost"].mean / found["rule"]["cost"].mean
+
+    usual = gain(1, 1)
+    assert usual > 0.04
+    assert gain(1e4, 1e-7) == pytest.approx(usual, abs=0.005)

@@ -56,6 +56,8 @@ def play(scenario, policy, steps):
     ],
 )
 def test_each_period_follows_the_papers_formulas(name, means, capacities, lead_time):
+    if name in ("symd", "profitd"):  # they split evenly, which the paper does for equal plants only
+        capacities = (capacities[0],) * 2
     scenario = two_plant(means, 0.25, capacities, lead_time=lead_time)
     policy = make_policy(name, scenario, z=0.5)
     for period, (state, info) in enumerate(play(scenario, policy, 80)):
@@ -259,3 +261,23 @@ def test_a_full_network_of_two_is_the_papers_system():
         for s in (generated, shipped)
     ]
     assert costs[0] == pytest.approx(costs[1])
+
+
+@pytest.mark.parametrize("name", ["symd", "profitd"])
+def test_distributed_rules_leave_no_capacity_idle_beside_unmet_demand(name):
+    scenario = two_plant((1000, 100), 0.3, (1000, 100), lead_time=0)
+    for state, info in play(scenario, make_policy(name, scenario), 60):
+        assert info["sales"] == pytest.approx(min(state.demand.sum(), 1100), rel=1e-6)
+
+
+def test_a_constant_order_costs_the_same_at_any_lead_time_or_says_that_max_level_cuts_it():
+    def evaluate(**fields):
+        scenario = flexenv.load_scenario("lost-sales", {"products.Item.margin": 39, **fields})
+        return flexenv.evaluate(scenario, make_policy("constant-order", scenario), steps=400_000)
+
+    for lead_time in (1, 2):
+        with pytest.warns(UserWarning, match="max_level .* cuts some orders"):
+            assert "max_level" in str(evaluate(lead_time=lead_time))
+    unlimited = evaluate(lead_time=1, max_level=500)
+    assert_within_errors(unlimited["policy"]["cost"], 18.35)  # by Lindley's recursion
+    assert "max_level" not in str(unlimited)

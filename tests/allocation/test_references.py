@@ -10,6 +10,7 @@ from scipy import stats
 import flexenv
 from flexenv_baselines import make_policy, reference, solve
 from flexenv_baselines.core.paper_check import read_table
+from tests.allocation.cases import small_random_scenario
 from tests.allocation.model import two_plant
 from tests.support import assert_within_errors
 
@@ -151,3 +152,36 @@ def test_lookahead_comes_close_to_the_optimum():
     policies = {name: make_policy(name, scenario) for name in ("optimal", "lookahead:paths=32")}
     found = flexenv.evaluate(scenario, policies, steps=400)
     assert found.difference("lookahead:paths=32", "optimal").high < 0.15 * found["optimal"]["cost"].mean
+
+
+def test_the_optimum_keeps_to_max_level():
+    scenario = flexenv.load_scenario("lost-sales", max_level=10)
+    optimum = solve(scenario, "optimal").value
+    policies = {name: make_policy(name, scenario) for name in ("optimal", "capped-base-stock:level=10:cap=4")}
+    found = flexenv.evaluate(scenario, policies, steps=200_000)
+    assert 7.5 < optimum <= 7.76
+    assert_within_errors(found["optimal"]["cost"], optimum)
+    assert found.difference(*policies).low <= 0
+    with pytest.raises(flexenv.NotApplicableError, match="max_level that binds"):
+        solve(flexenv.load_scenario("lost-sales", max_level=10.5), "optimal")
+
+
+def test_stock_at_a_closed_plant_is_held_for_ever():
+    def optimum(**closed_link):
+        links = [{"product": "Item", "plant": "Open", "home": True}, {"product": "Item", "plant": "Closed"}]
+        links[1] |= closed_link
+        plants = [{"name": "Open", "capacity": 8}, {"name": "Closed", "capacity": 0}]
+        return solve(
+            flexenv.load_scenario("lost-sales", lead_time=1, plants=plants, links=links), "optimal"
+        ).value
+
+    assert optimum(initial_stock=10) == pytest.approx(optimum() + 10)
+
+
+@pytest.mark.filterwarnings("ignore")  # random settings are often without effect
+@pytest.mark.parametrize("seed", range(40))
+def test_solve_and_its_policy_agree_on_random_scenarios(seed):
+    scenario = small_random_scenario(seed, limits=True)
+    found = flexenv.evaluate(scenario, make_policy("optimal", scenario), steps=30_000)["policy"]["cost"]
+    error = (found.high - found.mean) / 1.96
+    assert found.mean == pytest.approx(solve(scenario, "optimal").value, abs=4 * error + 1e-4)

@@ -1,11 +1,11 @@
 """Baselines for Allocation. The paper's analysis is in `flexenv_baselines.allocation.formulas`."""
 
 from flexenv.allocation.network import network_of
-from flexenv_baselines.allocation.exact.states import check_solvable
 from flexenv.allocation.scenario import AllocationScenario
-from flexenv_baselines.allocation.nominal_use import has_choices
 from flexenv_baselines.allocation.exact.policy import Optimal
+from flexenv_baselines.allocation.exact.states import check_solvable
 from flexenv_baselines.allocation.lp.period_plan import check_program_size
+from flexenv_baselines.allocation.nominal_use import has_choices
 from flexenv_baselines.allocation.policies.bid_price import BidPrice
 from flexenv_baselines.allocation.policies.lookahead import Lookahead
 from flexenv_baselines.allocation.policies.projected import ProjectedStock
@@ -16,7 +16,7 @@ from flexenv_baselines.core.suite import RANDOM, Baseline, Suite
 
 
 def _strongest(scenario: AllocationScenario) -> tuple[str, ...]:
-    """Where links compete: bid prices, myopic plans and the paper's best rule. Else only the orders matter."""
+    """Where links compete: bid prices, myopic plans and the paper's ProfitD. Else only orders matter."""
     if has_choices(network_of(scenario)):
         return ("bid-price", "myopic:order=capped", "profitd")
     return ("capped-base-stock", "base-stock")

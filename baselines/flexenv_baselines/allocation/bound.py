@@ -57,7 +57,9 @@ def lower_bound(scenario: AllocationScenario, seed: int, paths: int | None = Non
     trial_paths = min(paths, 128)
     length = max({1, length}, key=lambda periods: _window(net, periods, trial_paths, 1, trial_seed).mean())
     costs = _window(net, length, paths, _sample_count(net), seed)
-    window = lower_confidence_limit(costs) if net.waiting_share else lower_confidence_limit(costs, hindsight_costs)
+    window = (
+        lower_confidence_limit(costs) if net.waiting_share else lower_confidence_limit(costs, hindsight_costs)
+    )
     if window <= hindsight:
         return Bound(hindsight, hindsight, 0)
     return Bound(window, hindsight, length)

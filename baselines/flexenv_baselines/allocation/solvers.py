@@ -65,12 +65,16 @@ def _dual_bound(
     check_covered(network_of(scenario))
     has_budget = seconds is not None or updates is not None
     known = None if has_budget else stored("bounds", scenario)
-    figures = known or _learn_dual_bound(scenario, seed, seconds if has_budget else _DUAL_BOUND_SECONDS, updates)
-    details = {key: figures[key] for key in ("estimate", "standard_error", "confidence", "hindsight", "updates")}
+    figures = known or _learn_dual_bound(
+        scenario, seed, seconds if has_budget else _DUAL_BOUND_SECONDS, updates
+    )
+    details = {
+        key: figures[key] for key in ("estimate", "standard_error", "confidence", "hindsight", "updates")
+    }
     text = (
-        f"No policy costs less, with {figures['confidence']:.2%} confidence. After {figures['updates']:,} updates, "
-        f"the learnt prices give {format_number(figures['estimate'], 6)} on fresh demand, with a standard error "
-        f"of {format_number(figures['standard_error'], 2)}.\n"
+        f"No policy costs less, with {figures['confidence']:.2%} confidence. "
+        f"After {figures['updates']:,} updates, the prices give {format_number(figures['estimate'], 6)} "
+        f"on fresh demand, with a standard error of {format_number(figures['standard_error'], 2)}.\n"
     )
     if known:
         text += "This bound is stored; 'dual-bound:seconds=N' computes one afresh."
@@ -106,5 +110,7 @@ def reference(scenario: AllocationScenario, seed: int) -> Reference:
 SOLVERS = {
     "optimal": Solver("Exact dynamic programming, for small discrete scenarios with lost sales.", _optimal),
     "bound": Solver("A quick lower bound on the cost of every policy, for any scenario.", _bound),
-    "dual-bound": Solver("A tight lower bound from learnt prices, for lost sales. Takes a minute.", _dual_bound),
+    "dual-bound": Solver(
+        "A tight lower bound from learnt prices, for lost sales. Takes a minute.", _dual_bound
+    ),
 }

@@ -108,7 +108,7 @@ class ClippedAdam(torch.optim.Adam):
         self.usual_norm = 0.0
 
     def update(self, progress: float) -> None:
-        """Take a step along the gradients and clear them, when the fraction `progress` of the budget is spent."""
+        """Step along the gradients and clear them. `progress` is the fraction of the budget spent."""
         (group,) = self.param_groups
         max_norm = 2 * self.usual_norm or np.inf
         norm = min(float(nn.utils.clip_grad_norm_(group["params"], max_norm)), max_norm)

@@ -34,10 +34,10 @@ def make_policy(
     """Return a baseline for a scenario, or tune a rule of your own.
 
     Args:
-        name: A baseline in any letter case, with any parameters: ``"symp"``, ``"symp:z=2"``, ``"symp:tuned"``.
-            Tuning changes the parameters that are not given. ``"tuned"`` is the best of `tuned_policies`.
-            A class, or a function whose first parameter is `scenario`, is called to make a policy, and those
-            of its parameters that have numeric defaults are tuned.
+        name: A baseline in any letter case, with any parameters: ``"symp"``, ``"symp:z=2"``,
+            ``"symp:tuned"``. Tuning changes the parameters that are not given. ``"tuned"`` is the best of
+            `tuned_policies`. A class, or a function whose first parameter is `scenario`, is called to make a
+            policy, and those of its parameters that have numeric defaults are tuned.
         scenario: A name, a file, a mapping or a loaded scenario.
         seed: For tuning and other sampled choices. Their random numbers are never an evaluation's.
         progress: Called with the fraction of tuning that is done.
@@ -75,7 +75,8 @@ def _make_user_rule(
 ) -> PolicyLike:
     if not is_factory(factory):
         raise InputError(
-            f"name: must be a policy's name, a class, or a function whose first parameter is scenario, not {factory!r}"
+            "name: must be a policy's name, a class, or a function whose first parameter is scenario, "
+            f"not {factory!r}"
         )
     rule = UserRule(factory)
     try:
@@ -184,7 +185,9 @@ def best_first(scenario: Scenario, policies: Mapping[str, Policy], seed: int) ->
     """Sort policies by their result on random numbers that neither tuning nor evaluation uses."""
     steps = max(PROBLEMS[scenario.problem].schedule(scenario).steps // 4, 1)
     ranking_seed = derive_seed(seed, "rank")
-    return dict(sorted(policies.items(), key=lambda item: tuning_loss(scenario, item[1], steps, ranking_seed)))
+    return dict(
+        sorted(policies.items(), key=lambda item: tuning_loss(scenario, item[1], steps, ranking_seed))
+    )
 
 
 def solve(scenario: ScenarioSource, method: str, *, seed: int = 0, **options: object) -> Solution:

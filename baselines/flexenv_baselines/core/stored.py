@@ -1,4 +1,4 @@
-"""Results that are slow to compute, stored for the shipped scenarios. `python -m benchmarks.store` makes them.
+"""Slow results, stored for the shipped scenarios. `python -m benchmarks.store` makes them.
 
 Each entry is keyed by a hash of its scenario's content, so a scenario with any other figure never gets it.
 """

@@ -117,13 +117,17 @@ class Suite:
 
     def heuristics(self) -> list[str]:
         """Return the names of all policies but the optimal and the random one."""
-        return [name for name, baseline in self.policies.items() if name != OPTIMAL and baseline is not RANDOM]
+        return [
+            name for name, baseline in self.policies.items() if name != OPTIMAL and baseline is not RANDOM
+        ]
 
     def strongest_for(self, scenario: Scenario) -> Sequence[str]:
         """Return the heuristics that `-p tuned` tunes. Some may turn out not to apply."""
         if callable(self.strongest):
             return self.strongest(scenario)
-        return self.strongest or [name for name in self.heuristics() if self.policies[name].is_default(scenario)]
+        return self.strongest or [
+            name for name in self.heuristics() if self.policies[name].is_default(scenario)
+        ]
 
 
 RANDOM = Baseline("Uniformly random actions.", RandomPolicy)

@@ -69,7 +69,9 @@ def best_parameters(
     if not free:
         raise NothingToTuneError("has no parameters left to tune")
     space = SearchSpace(free)
-    tuner = _Tuner(scenario, lambda parameters: build(scenario, **given, **parameters), space, seed, forgiving)
+    tuner = _Tuner(
+        scenario, lambda parameters: build(scenario, **given, **parameters), space, seed, forgiving
+    )
     return tuner.search(build(scenario, **given), progress)
 
 
@@ -91,7 +93,12 @@ class _Tuner:
     """One search. A policy's `tuning_` attributes, which `Policy` explains, set its effort."""
 
     def __init__(
-        self, scenario: Scenario, build: Callable[[JsonDict], PolicyLike], space: SearchSpace, seed: int, forgiving: bool
+        self,
+        scenario: Scenario,
+        build: Callable[[JsonDict], PolicyLike],
+        space: SearchSpace,
+        seed: int,
+        forgiving: bool,
     ) -> None:
         self._forgiving = forgiving
         self._scenario = scenario

@@ -27,7 +27,7 @@ def is_factory(candidate: object) -> bool:
 
 
 class UserRule:
-    """A user's factory of policies. It gets the scenario, unless its first parameter has a numeric default."""
+    """A user's factory of policies. It gets the scenario, unless its first parameter is numeric."""
 
     def __init__(self, factory: Factory) -> None:
         self._factory = factory
@@ -42,7 +42,9 @@ class UserRule:
         self._check(given)
         policy = self._build(scenario, **given)
         if not getattr(policy, "parameters", None):
-            defaults = {name: np.asarray(each.value).tolist() for name, each in self._numeric_defaults().items()}
+            defaults = {
+                name: np.asarray(each.value).tolist() for name, each in self._numeric_defaults().items()
+            }
             with contextlib.suppress(AttributeError):  # such as a bound method, which takes no attributes
                 policy.parameters = defaults | given
         return policy

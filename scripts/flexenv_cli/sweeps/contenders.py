@@ -17,6 +17,7 @@ from typing import TYPE_CHECKING, Literal
 from flexenv import InputError, NotApplicableError, Scenario
 from flexenv.core.errors import hint
 from flexenv.core.types import JsonMapping, PolicyLike
+from flexenv_baselines.core.api import TUNED
 from flexenv_baselines.core.policy_spec import check_settings, parse_spec
 from flexenv_baselines.core.suite import suite_of
 from flexenv_cli import policies
@@ -89,6 +90,8 @@ def from_text(text: str, problems: list[str]) -> Contender:
     if kinds == {"module"}:
         return _from_module(text)
     spec = parse_spec(text)
+    if spec == (TUNED, {}, False):
+        return Contender(text, "baseline", {"text": text})
     offers = [suite_of(problem).policies for problem in problems]
     if not any(spec.name in offer for offer in offers):
         known = [name for offer in offers for name in offer]
@@ -156,7 +159,7 @@ def built(contender: Contender, scenario: Scenario, seed: int) -> Iterator[tuple
             yield policies.resolve(recipe["text"], scenario, seed, lambda *_: None), {}
     else:
         name = parse_spec(recipe["text"]).name
-        if contender.kind == "baseline" and name not in suite_of(scenario.problem).policies:
+        if contender.kind == "baseline" and name not in (TUNED, *suite_of(scenario.problem).policies):
             raise NotApplicableError(f"{name} is no policy for {scenario.problem}")
         yield policies.resolve(recipe["text"], scenario, seed, lambda *_: None), {}
 

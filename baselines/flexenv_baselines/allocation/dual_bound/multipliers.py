@@ -113,7 +113,8 @@ class MultiplierChain:
         Args:
             lanes: The state.
             draws: Candidate demands for each lane, a power of 2. More give a tighter bound.
-            periods_left: In the block, this one included. Multipliers beyond its end stay at the holding cost.
+            periods_left: In the block, this one included. Multipliers beyond its end stay at the holding
+                cost.
         """
         count = lanes.expectations.shape[1]
         candidates = self.demand_model.candidates(lanes.demand, draws)

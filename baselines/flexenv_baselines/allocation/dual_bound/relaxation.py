@@ -1,4 +1,4 @@
-"""The relaxed period: possible demands, and the cheapest plan for each when stock is ample but has a price."""
+"""The relaxed period: possible demands, and the cheapest plan for each when stock is ample but priced."""
 
 import math
 from typing import NamedTuple

@@ -13,7 +13,7 @@ _ROUNDING = 1e-3  # of a unit, in a float32 observation
 
 
 class Optimal(Policy):
-    """The optimal policy. Stock beyond the solver's states, as there may be at the start, is used up first."""
+    """The optimal policy. Stock beyond the solver's states, as there may be at the start, is used up."""
 
     def __init__(self, scenario: AllocationScenario) -> None:
         super().__init__(scenario)
@@ -49,7 +49,9 @@ class Optimal(Policy):
 
 
 @kernel
-def _choose_plans(states: JointStates, plans: Plans, demand: Array, value_after: Array, chosen: Array) -> None:
+def _choose_plans(
+    states: JointStates, plans: Plans, demand: Array, value_after: Array, chosen: Array
+) -> None:
     """Write each lane's best plan among those that fit its stock and demand."""
     for lane in range(len(chosen)):
         least = np.inf

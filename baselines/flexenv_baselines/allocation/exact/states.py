@@ -61,7 +61,8 @@ class StockStates:
     def __init__(self, limits: StockLimits) -> None:
         self.limits = limits
         self._radix = limits.max_position + 1
-        # A state is a row: on hand, then each delivery. One without its last column is a state after production.
+        # A state is a row: on hand, then each delivery. One without its last column is a state after
+        # production.
         states = np.arange(self._radix)[:, None]
         after_states = states
         for _ in range(limits.lead_time - 1):
@@ -87,7 +88,7 @@ class StockStates:
         self.order_to = order_to[allowed]
 
     def index_after(self, states: Array) -> Array:
-        """Return the index after production of each row of on-hand stock and deliveries, if nothing is used."""
+        """Return the index after production of each row of stock and deliveries, if nothing is used."""
         merged = np.column_stack([states[:, :2].sum(axis=1), states[:, 2:]])
         return np.searchsorted(self._after_codes, self._code(merged))
 
@@ -129,7 +130,8 @@ def stock_limits(net: Network) -> dict[int, StockLimits]:
         if not net.scenario.components:
             max_order = min(max_order, int(max_sales(net)[product]))
         max_level = min(_useful_position(net, stock, product, max_order), math.floor(net.max_level[stock]))
-        # A stock that is never ordered still needs a state in which it is held, or its opening stock would stay.
+        # A stock that is never ordered still needs a state in which it is held, or its opening stock would
+        # stay.
         must_use_up = max_order > 0 and net.initial_stock[stock] > 0
         max_position = max(max_level, int(must_use_up))
         limits[stock] = StockLimits(int(net.lead_time[stock]), max_position, max_order, max_level)
@@ -198,7 +200,9 @@ def check_solvable(net: Network) -> Size:
 
 def _unsupported_features(net: Network) -> list[str]:
     scenario = net.scenario
-    plain_demand = not (net.predictable or len(net.sampler.mixing) or net.replayed.any() or (net.season != 1).any())
+    plain_demand = not (
+        net.predictable or len(net.sampler.mixing) or net.replayed.any() or (net.season != 1).any()
+    )
     binds_between_units = any(
         net.max_level[stock] % 1 and net.max_level[stock] < _unlimited_position(net, stock, limits)
         for stock, limits in stock_limits(net).items()

@@ -153,7 +153,11 @@ class Optimum:
         for stock in self.stocks:
             shape = (done, stock.count, -1)
             values, targets = _best_orders(
-                values.reshape(shape), targets.reshape(shape), stock.order_from, stock.order_to, stock.after_count
+                values.reshape(shape),
+                targets.reshape(shape),
+                stock.order_from,
+                stock.order_to,
+                stock.after_count,
             )
             done *= stock.after_count
         self.value_after = values

@@ -44,7 +44,8 @@ class _Search(NamedTuple):
 
     Attributes:
         residual: The capacity left on each arc.
-        potential: Of each node. It keeps the reduced costs of arcs with residual capacity from being negative.
+        potential: Of each node. It keeps the reduced costs of arcs with residual capacity from being
+            negative.
         distance: Of each node from the source, in reduced costs. Infinite between searches.
         via: The arc by which the shortest path enters each node.
         reached: The nodes that the search has met: first the settled ones, then the rest.

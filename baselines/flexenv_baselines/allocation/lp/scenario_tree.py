@@ -71,7 +71,9 @@ class TreeProgram:
     ) -> None:
         nodes = len(tree.parent)
         regions = len(net.share)
-        check_size("its linear program", nodes * regions * (2 * len(net.links) + len(net.need_link)), _MAX_TERMS)
+        check_size(
+            "its linear program", nodes * regions * (2 * len(net.links) + len(net.need_link)), _MAX_TERMS
+        )
         self._shipments_shape = (nodes, len(net.links), regions)
         self._deliveries_shape = (int(tree.period.max()) + 1, int(stocked.sum()))
         self._markets = len(net.products) * regions
@@ -176,7 +178,13 @@ def _constraints(net: Network, tree: Tree, stocked: Array) -> "sparse.csc_array"
     waits = net.waiting_share
     unmet = block(own - waits * parents, each_market)
     demand_rows = [block(own, sold), unmet, None, None, block(-waits * is_first, each_market)]
-    stock_rows = [block(own, used), None, block(own - parents, each_stock), block(-in_period, each_stock), None]
+    stock_rows = [
+        block(own, used),
+        None,
+        block(own - parents, each_stock),
+        block(-in_period, each_stock),
+        None,
+    ]
     capacity_rows = [block(own, built), None, None, None, None]
     matrix = sparse.bmat([demand_rows, stock_rows, capacity_rows], "csc")
     matrix.eliminate_zeros()

@@ -27,17 +27,17 @@ _RUNG_ENDS = np.array([1.6, 0.8, 0.0, -0.7, -1.4, -2.6, -np.inf])
 class BidPrice(Policy):
     """Builds the plan with the least cost this period plus the price of the stock that it takes.
 
-    A stock's *cover* is what the plan leaves of it, plus its next delivery, plus `credit` times what its later
-    deliveries exceed the mean use by. A unit is free when the cover is at `reserve`. Its price rises as the
-    cover falls below that, and goes down to minus the cost of holding it for a lead time as the cover rises.
-    So a product moves to the plant where its stock is plentiful, and a stock's last units are kept for when
-    nothing else will do.
+    A stock's *cover* is what the plan leaves of it, plus its next delivery, plus `credit` times what its
+    later deliveries exceed the mean use by. A unit is free when the cover is at `reserve`. Its price rises as
+    the cover falls below that, and goes down to minus the cost of holding it for a lead time as the cover
+    rises. So a product moves to the plant where its stock is plentiful, and a stock's last units are kept for
+    when nothing else will do.
 
     Args:
         order: The order rule. `z`, `level`, `cap`, `rate` and `response` are its parameters.
         reserve: The cover at which each stock's price is zero, in its units.
-        width: How far the cover must move for the price to change by about half the cost of holding a unit for
-            the lead time, in each stock's units.
+        width: How far the cover must move for the price to change by about half the cost of holding a unit
+            for the lead time, in each stock's units.
         credit: How much later deliveries count, from 0 (not at all) to 1 (as much as the next).
 
     Attributes:

@@ -8,11 +8,11 @@ from pydantic import Field
 
 from flexenv.allocation.scenario import AllocationScenario
 from flexenv.core.fields import NUMERIC
-from flexenv.core.types import Array, PolicyState
 from flexenv.core.limits import check_size
-from flexenv_baselines.allocation.demand_samples import futures, even_normals
+from flexenv.core.types import Array, PolicyState
+from flexenv_baselines.allocation.demand_samples import even_normals, futures
 from flexenv_baselines.allocation.lp.scenario_tree import TreeProgram, fan
-from flexenv_baselines.core.policy import Tunable, Policy
+from flexenv_baselines.core.policy import Policy, Tunable
 
 _HOME_BIAS = 1e-4  # of the greatest margin; HiGHS would not see a smaller one
 

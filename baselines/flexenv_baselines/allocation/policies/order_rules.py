@@ -192,7 +192,7 @@ class ConstantOrder(OrderRule):
         return np.asarray(np.maximum(self._usage.mean - shortfall, 0))
 
     def caveats(self) -> list[str]:
-        """The leftover is a reflected random walk, which passes x with a probability near exp(-2 (m - rate) x / s²)."""
+        """The leftover is a random walk that passes x with a probability near exp(-2 (m - rate) x / s²)."""
         net = self._net
         rate = self.values["rate"]
         headroom = net.max_level - net.lead_time * rate
@@ -229,7 +229,7 @@ def _per_stock(net: Network, key: str, value: object) -> Array:
     if key == "level" and len(too_high):
         stock = too_high[0]
         raise InputError(
-            f"level: {values[stock]:g} is above {net.max_level[stock]:g}, the most that an action can ask for "
-            f"{net.stocks[stock]}; raise the scenario's max_level to allow it"
+            f"level: {values[stock]:g} is above {net.max_level[stock]:g}, the most that an action can ask "
+            f"for {net.stocks[stock]}; raise the scenario's max_level to allow it"
         )
     return values

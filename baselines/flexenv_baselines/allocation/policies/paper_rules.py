@@ -31,8 +31,8 @@ def dedicated(net: Network) -> Allocator:
 def fixed(net: Network) -> Allocator:
     """Fixed: capacity is reserved for each product in proportion to its mean demand μ_i.
 
-    Product i gets F_i = (C_1 + C_2) μ_i / (μ_1 + μ_2), as far as its links allow and at home first, and builds
-    min(D_i, F_i).
+    Product i gets F_i = (C_1 + C_2) μ_i / (μ_1 + μ_2), as far as its links allow and at home first, and
+    builds min(D_i, F_i).
     """
     wanted = net.capacity.sum() * net.mean / (net.mean.sum() or 1.0)
     ample = np.full((1, len(net.stocks)), np.inf)
@@ -117,8 +117,8 @@ def profitdl(net: Network) -> Allocator:
 def proportional(net: Network) -> Allocator:
     """Each plant's capacity is split by this period's demands, and what is left is handed out as by SymP.
 
-    Link ij's quota is C_j D_i / (D_1 + D_2), cut so that a product's quotas do not exceed its demand. The paper
-    names this rule as an extension.
+    Link ij's quota is C_j D_i / (D_1 + D_2), cut so that a product's quotas do not exceed its demand. The
+    paper names this rule as an extension.
     """
 
     def quotas(due: Array) -> Array:

@@ -58,7 +58,7 @@ class RulePolicy(Policy):
 
 
 def quick_warmup(net: Network, order: str) -> int | None:
-    """Return the periods in which a rule with a level settles, or None if the scenario's warm-up is needed."""
+    """Return the periods in which a rule with a level settles, or None for the scenario's warm-up."""
     if order == "constant" or net.waiting_share or net.autocorrelation.any():
         return None
     return 10 + 8 * int(net.lead_time.max(initial=0))
