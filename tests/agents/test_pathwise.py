@@ -98,6 +98,8 @@ def test_every_option_trains_and_acts(case, base, network):
         evaluations=0,
     )
     learner = learner_of(scenario, base, **settings)
+    for _ in range(3):  # the opening state has no stock away from home, and so no choice
+        learner.advance(0.5)
     learner.window_cost().backward()
     gradients = {name: weights.grad for name, weights in learner.network.module.named_parameters()}
     assert [name for name, each in gradients.items() if not (torch.isfinite(each).all() and each.any())] == []
@@ -118,7 +120,11 @@ def test_the_ladder_plans_gradient_equals_finite_differences(case):
     lanes = 12
     due = (net.mean * generator.uniform(0.4, 1.6, (lanes, len(net.mean))))[:, :, None] * net.share
     stock = (net.typical_usage * generator.uniform(0.1, 1.3, (lanes, len(net.stocks))))[:, net.lead_time > 0]
-    available = np.hstack([stock, 0.97 * due.sum(axis=2)]) if net.waiting_share else stock
+    available = (
+        np.hstack([stock, due.sum(axis=2) * generator.uniform(0.7, 1.2, due.shape[:2])])
+        if net.waiting_share
+        else stock
+    )
     on_rungs = available[:, :, None] * generator.uniform(0, 0.15, (*available.shape, 6))
     plan = LadderPlan(net, np.ones(len(net.stocks)))
     weights = tensor(generator.normal(size=len(net.links)))
@@ -126,11 +132,9 @@ def test_the_ladder_plans_gradient_equals_finite_differences(case):
     (plan(*inputs) @ weights).sum().backward()
     for index, part in enumerate(inputs):
         move = tensor(generator.normal(size=part.shape))
-        ends = [
-            [each.detach() + sign * 0.005 * move * (k == index) for k, each in enumerate(inputs)]
-            for sign in (1, -1)
-        ]
-        slopes = (plan(*ends[0]) - plan(*ends[1])) @ weights / 0.01
+        above, below = list(inputs), list(inputs)
+        above[index], below[index] = part + 0.005 * move, part - 0.005 * move
+        slopes = (plan(*above) - plan(*below)) @ weights / 0.01
         assert slopes.abs().max() > 0.5
         is_close = torch.isclose((part.grad * move).flatten(1).sum(1), slopes, atol=0.02)
         assert is_close.sum() >= lanes - 1  # a lane may cross a kink
@@ -147,7 +151,9 @@ def test_the_gradient_of_the_cost_equals_finite_differences(case):
         weights = dict(learner.network.module.named_parameters())
         for name, change in changes.items():
             weights[name].data += change
-        return torch.stack([learner._play_period(next(learner._demand)) for _ in range(10)]).mean(), weights
+        return torch.stack(
+            [learner._play_period(next(learner._demand)) for _ in range(10)]
+        ).double().mean(), weights
 
     total, weights = cost({})
     total.backward()
@@ -155,10 +161,9 @@ def test_the_gradient_of_the_cost_equals_finite_differences(case):
         gradients = {name: each.grad for name, each in weights.items() if name.startswith(head)}
         norm = torch.cat([each.flatten() for each in gradients.values()]).norm()
         above, below = (
-            cost({name: sign * each / norm for name, each in gradients.items()})[0]
-            for sign in (0.002, -0.002)
+            cost({name: sign * each / norm for name, each in gradients.items()})[0] for sign in (3e-4, -3e-4)
         )
-        assert (above - below).item() / 0.004 == pytest.approx(norm.item(), rel=0.03)
+        assert (above - below).item() / 6e-4 == pytest.approx(norm.item(), rel=0.02)
 
 
 def test_a_few_updates_beat_the_myopic_rule_on_a_chain_in_any_units():
