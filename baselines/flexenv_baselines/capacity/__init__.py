@@ -20,4 +20,5 @@ SUITE = Suite(
     solvers={"optimal": Solver(_OPTIMAL, solvers.optimal), "saa": Solver(_SAA, solvers.saa)},
     reference=solvers.reference,
     reproduce=reproduce,
+    strongest=("saa", "fixed", "mean-demand"),
 )

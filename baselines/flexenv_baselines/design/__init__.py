@@ -88,4 +88,5 @@ SUITE = Suite(
     },
     reference=solvers.reference,
     reproduce=reproduce,
+    strongest=("search", "greedy", "vhc-budget"),
 )

@@ -85,4 +85,5 @@ SUITE = Suite(
     },
     reference=solvers.reference,
     reproduce=reproduce,
+    strongest=("polling", "index", "rationing"),
 )

@@ -40,4 +40,5 @@ SUITE = Suite(
     },
     reference=solvers.reference,
     reproduce=reproduce,
+    strongest=("thresholds", "shared-workers", "base-stock"),
 )
