@@ -35,6 +35,10 @@ def kind_of(text: str, problem: str) -> Literal["baseline", "pretrained", "agent
 def resolve(text: str, scenario: Scenario, seed: int, report: Progress) -> PolicyLike:
     """Return the one policy that a text stands for."""
     kind = kind_of(text, scenario.problem)
+    if text.lower().endswith(".toml"):
+        from flexenv_baselines.planner.saved_policy import read_policy
+
+        return read_policy(Path(text).expanduser(), scenario)
     if kind in ("agent", "pretrained"):
         import flexenv_agents
 

@@ -11,6 +11,7 @@ import flexenv
 from flexenv.allocation import make_network
 from flexenv_baselines import make_policy
 from flexenv_baselines.planner import Today, decide, read_today
+from flexenv_baselines.planner.default_policy import default_policy
 from tests.support import assert_within_errors, draw_actions, make, make_vec
 
 SEASONS = {"products.*.demand.season": [0.6, 1.0, 1.5, 0.9]}
@@ -206,3 +207,44 @@ def test_a_table_over_the_limit_is_refused(run, monkeypatch, table):
     monkeypatch.setattr("flexenv.io.spreadsheet.MAX_CELLS", 100)
     done = run(**{table: DEMAND + "Sedan,1\n" * 50})
     assert f"{table}.csv: has more than the limit of 100 cells" in done.err
+
+
+def test_tuned_parameters_are_shown_by_name_saved_and_used_again(run, cli):
+    tuned = run("-p", "dedicated:tuned", "--save-policy", "rule.toml", "--json").json
+    assert list(tuned["parameters"]["level"]) == list(PLAN)
+    assert run("-p", "rule.toml", "--save-policy", "again.toml", "--json").json["orders"] == tuned["orders"]
+    assert Path("again.toml").read_text() == Path("rule.toml").read_text()
+    assert "order now arrives in level" in " ".join(run("-p", "rule.toml").out.split())
+    assert cli("benchmark", "two-plant", "-p", "rule.toml", "--steps", 10, "--no-reference").status == 0
+
+
+STORED_POLICY = Path(__file__).parents[1] / "fixtures" / "policy-v1.toml"
+
+
+def test_the_stored_policy_opens_with_its_stocks_in_another_order(run):
+    assert run("-p", STORED_POLICY, "--json").json["orders"] == ORDERS
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("Wagon@North", "Wagon@Nord", "parameters.level: unknown stock 'Wagon@Nord'"),
+        ('"Wagon@North" = 30', "", "parameters.level: lacks the stock 'Wagon@North'"),
+        ("= 30", "= -30", "must be 0 or more"),
+        ("version = 1", "version = 2", "reads up to 1"),
+        ("policy =", "polcy =", "polcy: unknown key; did you mean 'policy'"),
+    ],
+)
+def test_a_fault_in_a_saved_policy_is_named(run, old, new, message):
+    Path("rule.toml").write_text(STORED_POLICY.read_text().replace(old, new))
+    done = run("-p", "rule.toml")
+    assert (done.status, done.err.startswith("error: rule.toml: "), message in done.err) == (2, True, True)
+
+
+@pytest.mark.parametrize(
+    ("scenario", "expected"),
+    [("lost-sales", "projected"), ("chain-6", "bid-price"), (make_network("chain", 40), "bid-price")],
+    ids=["one stock", "small chain", "large chain"],
+)
+def test_the_default_policy_suits_the_network(scenario, expected):
+    assert default_policy(flexenv.load_scenario(scenario), is_whole=False, seed=0)[0] == expected

@@ -15,7 +15,9 @@ PAGE = (Path(__file__).parents[2] / "docs" / "planning.md").read_text(encoding="
 def test_the_manuals_walk_gives_the_plan_that_it_shows(cli):
     for name, content in re.findall(r"^```csv file=(\S+)\n(.*?)^```", PAGE, re.MULTILINE | re.DOTALL):
         Path(name).write_text(content)
-    init, fit, decide = map(shlex.split, re.findall(r"^flexenv ((?:init|fit|decide) .*)", PAGE, re.MULTILINE))
+    init, fit, decide = map(
+        shlex.split, re.findall(r"^flexenv ((?:init|fit|decide) .*)", PAGE, re.MULTILINE)[:3]
+    )
     assert cli(*init).status == 0
     sedan = cli(*fit, "--json").json["products"][0]
     assert (round(sedan["mean"]), 110 < sedan["next_mean"] < 125) == (93, True)

@@ -12,14 +12,18 @@ from flexenv.allocation.simulator import AllocationSimulator
 from flexenv.allocation.view import AllocationView
 from flexenv.core.errors import check_whole, printable
 from flexenv.core.fields import Fields
-from flexenv.core.jit import Array
 from flexenv.core.sampling import demand_at
+from flexenv.core.types import Array, JsonMapping
 from flexenv.evaluation.policy_adapter import Actor
 from flexenv.io.cells import Row
 from flexenv.io.formatting import format_number, format_table
 from flexenv_baselines.allocation.policies.projected import build_in_order, execution_order
 from flexenv_baselines.core.api import make_policy
-from flexenv_baselines.planner.default_policy import choose_default
+from flexenv_baselines.core.policy import Policy
+from flexenv_baselines.core.policy_spec import parse_spec
+from flexenv_baselines.core.suite import suite_of
+from flexenv_baselines.planner.default_policy import default_policy
+from flexenv_baselines.planner.saved_policy import by_name, policy_toml
 from flexenv_baselines.planner.today import Today, allocation_scenario
 
 FORMAT_VERSION = 1
@@ -37,6 +41,7 @@ class Decision:
         production: The units to build on each link, named `product@plant`.
         orders: The units to order now for each stock. They are amounts, not levels.
         unmet: Each product's demand and backlog that is not built today.
+        parameters: A baseline's, with each stock's values under its name. Other policies have none.
     """
 
     scenario: AllocationScenario
@@ -45,6 +50,7 @@ class Decision:
     production: Mapping[str, float]
     orders: Mapping[str, float]
     unmet: Mapping[str, float]
+    parameters: JsonMapping
 
     def to_dict(self) -> Fields:
         """Report the plan as `flexenv decide --json` does.
@@ -64,13 +70,15 @@ class Decision:
             "production": dict(self.production),
             "orders": dict(self.orders),
             "unmet": dict(self.unmet),
+            "parameters": dict(self.parameters),
         }
 
     def tables(self) -> dict[str, list[Row]]:
         """Lay the plan out for people.
 
         Returns:
-            The tables Production, Orders and Demand, each with its headings first.
+            The tables Production, Orders and Demand, each with its headings first. Orders ends with the
+            policy's parameters for each stock.
 
         Example:
             >>> today = Today(np.array([6.0]), np.zeros((1, 2)), np.array([[8.0]]), np.zeros((1, 1)))
@@ -82,6 +90,7 @@ class Decision:
         by_plant = np.argsort(network.link_plant, kind="stable")
         links = [self.scenario.links[k] for k in by_plant]
         stocks = np.c_[self.today.on_hand, network.usage(built), self.today.pipeline.sum(axis=1)]
+        by_stock = {key: values for key, values in self.parameters.items() if isinstance(values, dict)}
         due = (self.today.demand + self.today.backlog).sum(axis=1)
         return {
             "Production": [
@@ -92,9 +101,15 @@ class Decision:
                 ),
             ],
             "Orders": [
-                ("stock", "on hand", "used today", "on order", "order now", "arrives in"),
+                ("stock", "on hand", "used today", "on order", "order now", "arrives in", *by_stock),
                 *(
-                    (name, *stocks[k].round(6).tolist(), self.orders[name], float(network.lead_time[k]))
+                    (
+                        name,
+                        *stocks[k].round(6).tolist(),
+                        self.orders[name],
+                        float(network.lead_time[k]),
+                        *(float(values[name]) for values in by_stock.values()),
+                    )
                     for k, name in enumerate(network.stocks)
                 ),
             ],
@@ -104,8 +119,30 @@ class Decision:
             ],
         }
 
+    def policy_toml(self) -> str:
+        """Write the policy with its parameters, so that it need not be tuned again.
+
+        Returns:
+            The text of a file that `-p FILE.toml` reads.
+
+        Raises:
+            InputError: If the policy is no baseline.
+
+        Example:
+            >>> today = Today(np.array([6.0]), np.zeros((1, 2)), np.array([[8.0]]), np.zeros((1, 1)))
+            >>> decide("lost-sales", today, "base-stock:level=16").policy_toml().splitlines()[-1]
+            '"Item@Plant" = 16.0'
+        """
+        parameters = dict(self.parameters)
+        baseline = parameters.pop("policy", None) or parse_spec(self.policy.partition(":")[0]).name
+        if baseline not in suite_of(self.scenario.problem).policies:
+            raise InputError(printable(f"{self.policy}: is no baseline, so it has no parameters to save"))
+        return policy_toml(baseline, parameters)
+
     def __repr__(self) -> str:
-        parts = [printable(f"{self.scenario.name}: today's plan by {self.policy}")]
+        shared = [f"{key} {value}" for key, value in self.parameters.items() if not isinstance(value, dict)]
+        title = f"{self.scenario.name}: today's plan by {self.policy}"
+        parts = [printable(f"{title} ({', '.join(shared)})" if shared else title)]
         for title, rows in self.tables().items():
             cells = [[format_number(c, 5) if isinstance(c, float) else str(c) for c in row] for row in rows]
             parts.append(format_table(cells, left=2 if title == "Production" else 1))
@@ -144,8 +181,8 @@ def decide(
     loaded = allocation_scenario(scenario)
     if policy is None:
         figures = np.concatenate([each.ravel() for each in (today.on_hand, today.pipeline, today.demand)])
-        policy = choose_default(loaded, is_whole=bool((figures % 1 == 0).all()), seed=seed)
-    if isinstance(policy, str):
+        name, policy = default_policy(loaded, is_whole=bool((figures % 1 == 0).all()), seed=seed)
+    elif isinstance(policy, str):
         name = name or policy
         policy = make_policy(policy, loaded, seed=seed)
 
@@ -174,6 +211,7 @@ def decide(
         production=dict(zip(network.links, production.tolist(), strict=True)),
         orders=dict(zip(network.stocks, orders.tolist(), strict=True)),
         unmet=dict(zip(network.products, unmet.tolist(), strict=True)),
+        parameters=by_name(policy.parameters, network.stocks) if isinstance(policy, Policy) else {},
     )
 
 

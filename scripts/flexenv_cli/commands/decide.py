@@ -33,6 +33,9 @@ def run(
         list[Path] | None,
         typer.Option(metavar="FILE", help="Also write a .xlsx, .csv or .json file. Repeat it."),
     ] = None,
+    save_policy: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write the policy's parameters as TOML, for -p FILE.")
+    ] = None,
     seed: options.Seed = 0,
     overrides: options.Overrides = None,
     force: options.Force = False,
@@ -47,6 +50,8 @@ def run(
     files = list(dict.fromkeys(report or ()))
     for path in files:
         reports.check_report(path, force, (".xlsx", ".csv", ".json"))
+    if save_policy is not None:
+        reports.check_report(save_policy, force, (".toml",))
     today = read_today(loaded, stock, demand, decimal=decimal_mark(decimal), encoding=encoding)
     with working() as show:
         chosen = None if policy is None else policies.resolve(policy, loaded, seed, show)
@@ -55,6 +60,8 @@ def run(
     with showing(format_json(decision.to_dict()) if as_json else str(decision)):
         for path in files:
             reports.write(path, _content(decision, path.suffix.lower()))
+        if save_policy is not None:
+            reports.write(save_policy, decision.policy_toml().encode())
 
 
 def _content(decision: "Decision", suffix: str) -> bytes:
