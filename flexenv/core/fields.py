@@ -1,7 +1,7 @@
 """The building blocks of scenario types: immutable models, field types and cross-field checks."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Annotated, Any, NoReturn, Protocol
+from typing import Annotated, NoReturn, Protocol
 
 import numpy as np
 from pydantic import (
@@ -19,8 +19,6 @@ from flexenv.core.errors import hint
 LARGEST = 1e12  # of any number that a user gives
 _MAX_NAME_LENGTH = 200
 
-# A table of TOML or JSON, whose values' types only validation can know.
-Fields = dict[str, Any]
 # The keys and positions that lead to a field, such as ("plants", 0, "capacity").
 FieldPath = tuple[str | int, ...]
 

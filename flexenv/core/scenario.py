@@ -6,7 +6,8 @@ from typing import ClassVar, Self
 
 from pydantic import field_validator
 
-from flexenv.core.fields import Fields, Model, Name, PositiveCount
+from flexenv.core.fields import Model, Name, PositiveCount
+from flexenv.core.types import JsonDict
 
 FORMAT_VERSION = 1
 
@@ -31,7 +32,7 @@ class Scenario(Model):
             raise ValueError(f"is {version}, but this flexenv reads up to {FORMAT_VERSION}; upgrade it")
         return version
 
-    def to_dict(self) -> Fields:
+    def to_dict(self) -> JsonDict:
         """Return the fields that were given.
 
         Returns:

@@ -7,9 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from flexenv.core.demand import Demand
-from flexenv.core.fields import Fields
-from flexenv.core.jit import Array
 from flexenv.core.sampling import demand_at, make_sampler
+from flexenv.core.types import Array, JsonDict
 from flexenv.fitting.seasons import MAX_COMPARED, fit_season, lag_correlation
 
 MAX_NORMAL_CV = 0.4  # beyond this coefficient of variation, clipping at zero would shift the mean
@@ -20,7 +19,7 @@ MAX_MATRIX_PRODUCTS = 100  # more get one common correlation: a history cannot e
 class FittedDemand(NamedTuple):
     """One product's `demand` field, why it was chosen, and the normal scores of its periods."""
 
-    demand: Fields
+    demand: JsonDict
     reason: str
     scores: Array
 
@@ -49,7 +48,7 @@ def fit_demand(values: Array, phases: Array | None, with_autocorrelation: bool) 
 
     is_open = factors > 0  # a period in which there is never demand says nothing of the distribution
     name, reason = _choose_distribution(values[is_open], factors[is_open], mean, sd)
-    demand: Fields = {"distribution": name, "mean": rounded(mean)}
+    demand: JsonDict = {"distribution": name, "mean": rounded(mean)}
     if name in ("normal", "gamma"):
         demand["sd"] = rounded(sd) if sd > 1e-9 * mean else 0.0
     ranks = stats.rankdata((values[is_open] / factors[is_open]).round(9))

@@ -7,8 +7,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from flexenv.core.errors import InputError, NotApplicableError, check_whole, printable
-from flexenv.core.fields import Fields
 from flexenv.core.scenario import Scenario
+from flexenv.core.types import JsonDict
 from flexenv.fitting import scaling
 from flexenv.fitting.history import History
 from flexenv.fitting.methods import DemandModel, fit_recent_history, fit_whole_history, replay_history
@@ -135,7 +135,7 @@ def _model_demand(
     return fit_whole_history(history, season, is_dynamic)
 
 
-def _with_demand(data: Fields, positions: Sequence[int], model: DemandModel) -> Fields:
+def _with_demand(data: JsonDict, positions: Sequence[int], model: DemandModel) -> JsonDict:
     """Replace the demand of the products at `positions`. The others keep theirs, and are independent."""
     for key in _OF_OLD_DEMAND:
         data.pop(key, None)
@@ -153,7 +153,7 @@ def _with_demand(data: Fields, positions: Sequence[int], model: DemandModel) -> 
     return data
 
 
-def _resize(data: Fields, old: Fields, model: DemandModel, history: History, is_ample: bool) -> None:
+def _resize(data: JsonDict, old: JsonDict, model: DemandModel, history: History, is_ample: bool) -> None:
     """Scale the capacities to the new mean demands, or if `is_ample` to twice the largest."""
     names = [product["name"] for product in old["products"]]
     sizes = [math.ceil(2 * peak) for peak in history.demand.max(axis=0)] if is_ample else model.means.tolist()
@@ -162,13 +162,13 @@ def _resize(data: Fields, old: Fields, model: DemandModel, history: History, is_
     scaling.drop_stock_sizes(data)
 
 
-def _nominal_mean(product: Fields) -> float:
+def _nominal_mean(product: JsonDict) -> float:
     if "history" in product:
         return float(np.mean(product["history"]))
     return float(product["demand"]["mean"] * np.mean(product["demand"].get("season", 1.0)))
 
 
-def _finish(template: Template, data: Fields, new_names: Mapping[str, str], source: str) -> Scenario:
+def _finish(template: Template, data: JsonDict, new_names: Mapping[str, str], source: str) -> Scenario:
     """Restore what the user set, rename the products, and validate."""
     draft = Draft(f"{source}: does not make a valid scenario", data, type(template.scenario), is_users=False)
     for path, value in template.overrides.items():
@@ -182,7 +182,7 @@ def _finish(template: Template, data: Fields, new_names: Mapping[str, str], sour
     return finish_draft(draft, template.later_overrides)
 
 
-def _size_notes(old: Fields, new: Fields, is_generated: bool, recent: bool) -> list[str]:
+def _size_notes(old: JsonDict, new: JsonDict, is_generated: bool, recent: bool) -> list[str]:
     if is_generated:
         size = "ample: twice its product's largest demand" if recent else "its product's mean demand"
         return [f"Each product has a home plant. Unless it was set, a plant's capacity is {size}."]

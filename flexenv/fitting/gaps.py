@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from flexenv.core.errors import InputError
-from flexenv.core.jit import Array
+from flexenv.core.types import Array
 from flexenv.fitting.periods import Calendar, Period, sum_into
 from flexenv.io.cells import Sheet, list_some
 from flexenv.io.spreadsheet import MAX_CELLS

@@ -9,7 +9,7 @@ from typing import get_args
 import numpy as np
 
 from flexenv.core.errors import InputError, check_whole, hint
-from flexenv.core.jit import Array
+from flexenv.core.types import Array
 from flexenv.fitting.dates import DateOrder
 from flexenv.fitting.dates_across import read_dates_across
 from flexenv.fitting.dates_down import read_dates_down

@@ -6,8 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from flexenv.core.errors import InputError
-from flexenv.core.fields import Fields
-from flexenv.core.jit import Array
+from flexenv.core.types import Array, JsonDict
 from flexenv.fitting.distributions import (
     MAX_MATRIX_PRODUCTS,
     MAX_NORMAL_CV,
@@ -39,10 +38,10 @@ class DemandModel:
         accuracy: The back-test of a forecast.
     """
 
-    products: list[Fields]
+    products: list[JsonDict]
     reasons: list[str]
     means: Array
-    settings: Fields = field(default_factory=dict)
+    settings: JsonDict = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     accuracy: Accuracy | None = None
 
@@ -117,7 +116,7 @@ def _model_of(
     return model
 
 
-def _share_gamma_shape(demand: Fields) -> None:
+def _share_gamma_shape(demand: JsonDict) -> None:
     """Move a gamma's sd by up to 3%, onto a grid of shapes: the simulator builds a table for each shape."""
     if demand["distribution"] == "gamma" and demand["sd"] > 0:
         steps = round(math.log(demand["sd"] / demand["mean"], _CV_STEP))
@@ -161,7 +160,7 @@ def _trends(history: History) -> list[str]:
 def _forecast_demand(found: Forecast, product: int, is_whole: bool) -> FittedDemand:
     mean = rounded(found.level[product]) if found.level[product] > 1e-6 else 0.0
     sd = rounded(found.sd[product])
-    demand: Fields
+    demand: JsonDict
     if mean == 0 or sd <= 1e-9 * mean:
         demand = {"distribution": "constant", "mean": mean}
     elif is_whole and (mean < 1 or sd**2 > 0.7 * mean) and sd**2 < 1.3 * mean:

@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple, get_args
 import numpy as np
 
 from flexenv.core.errors import InputError
-from flexenv.core.jit import Array
+from flexenv.core.types import Array
 from flexenv.fitting.dates import (
     NO_DATE,
     DateOrder,

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from flexenv.core.errors import hint, printable
-from flexenv.core.jit import Array
+from flexenv.core.types import Array
 from flexenv.fitting.gaps import Entries
 from flexenv.fitting.headings import is_row_of_money
 from flexenv.fitting.records import Records

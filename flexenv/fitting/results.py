@@ -8,8 +8,8 @@ import numpy as np
 
 from flexenv.core.demand import Demand
 from flexenv.core.errors import printable
-from flexenv.core.fields import Fields
 from flexenv.core.scenario import Scenario
+from flexenv.core.types import JsonDict
 from flexenv.fitting.distributions import moments
 from flexenv.fitting.history import History
 from flexenv.forecasting.backtest import Accuracy
@@ -63,7 +63,7 @@ class Fit:
             notes[f"products.{positions.get(name)}"] = f"{lead}: {reason}."
         return scenario_toml(self.scenario, heading, notes)
 
-    def to_dict(self) -> Fields:
+    def to_dict(self) -> JsonDict:
         """Report the fit as `flexenv fit --json` does.
 
         Returns:
@@ -124,7 +124,7 @@ class Fit:
         ]
         return "\n\n".join(filter(None, parts))
 
-    def _table(self, products: list[Fields]) -> str:
+    def _table(self, products: list[JsonDict]) -> str:
         labels = {"name": "product"}
         if self.replaced != self.history.products:
             labels["replaces"] = "in place of"
@@ -138,7 +138,7 @@ class Fit:
         return format_table(rows, left=len(labels))
 
 
-def _drawn_moments(product: Fields, holdout: int) -> tuple[float, float]:
+def _drawn_moments(product: JsonDict, holdout: int) -> tuple[float, float]:
     if "history" in product:
         values = np.array(product["history"][: -holdout or None])
         return float(values.mean()), float(values.std())
@@ -147,6 +147,6 @@ def _drawn_moments(product: Fields, holdout: int) -> tuple[float, float]:
     return moments(demand, fields.get("season", (1.0,)))
 
 
-def _next_mean(product: Fields, today: int, mean: float) -> float:
+def _next_mean(product: JsonDict, today: int, mean: float) -> float:
     season = product.get("demand", {}).get("season", (1.0,))
     return float(mean * season[(today + 1) % len(season)] / np.mean(season))

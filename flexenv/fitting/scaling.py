@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 
-from flexenv.core.fields import Fields
+from flexenv.core.types import JsonDict
 from flexenv.io.cells import list_some
 from flexenv.io.formatting import format_number
 
 _IN_OLD_UNITS = ("initial_stock", "max_level")  # dropped, so that their defaults follow the new demand
 
 
-def scale_plants(data: Fields, old_means: Mapping[str, float], new_means: Mapping[str, float]) -> None:
+def scale_plants(data: JsonDict, old_means: Mapping[str, float], new_means: Mapping[str, float]) -> None:
     """Keep each plant as loaded by its home products as it was. One without any follows the total."""
 
     def growth(products: Sequence[str], otherwise: float) -> float:
@@ -29,7 +29,7 @@ def scale_plants(data: Fields, old_means: Mapping[str, float], new_means: Mappin
             max_capacity[plant["name"]] = _rounded(factor * max_capacity[plant["name"]])
 
 
-def describe_capacities(old: Fields, new: Fields) -> str:
+def describe_capacities(old: JsonDict, new: JsonDict) -> str:
     """List the plants whose capacities differ between two scenarios."""
     changes = [
         f"{before['name']} from {format_number(before['capacity'])} to {format_number(after['capacity'])}"
@@ -39,23 +39,23 @@ def describe_capacities(old: Fields, new: Fields) -> str:
     return list_some(changes)
 
 
-def drop_stock_sizes(data: Fields) -> None:
+def drop_stock_sizes(data: JsonDict) -> None:
     """Remove the settings that are amounts of the old products."""
     for owner in _owners(data):
         for key in _IN_OLD_UNITS:
             owner.pop(key, None)
 
 
-def stock_sizes_in(data: Fields) -> set[str]:
+def stock_sizes_in(data: JsonDict) -> set[str]:
     """Return which of the settings that `drop_stock_sizes` removes a scenario has."""
     return {key for owner in _owners(data) for key in _IN_OLD_UNITS if key in owner}
 
 
-def longest_lead_time(data: Fields) -> int:
+def longest_lead_time(data: JsonDict) -> int:
     return max(int(owner.get("lead_time", 0)) for owner in _owners(data))
 
 
-def _owners(data: Fields) -> Iterator[Fields]:
+def _owners(data: JsonDict) -> Iterator[JsonDict]:
     """Yield the scenario, and each entry of its lists."""
     yield data
     for value in data.values():
@@ -63,7 +63,7 @@ def _owners(data: Fields) -> Iterator[Fields]:
             yield from (entry for entry in value if isinstance(entry, dict))
 
 
-def _max_capacity_by_plant(data: Fields) -> dict[str, float]:
+def _max_capacity_by_plant(data: JsonDict) -> dict[str, float]:
     """Return the study's limits as a table that is part of `data`."""
     study = data.get("study", {})
     if isinstance(study.get("max_capacity"), int | float):
@@ -77,9 +77,9 @@ def _rounded(capacity: float) -> float:
     return float(round(capacity)) if capacity >= 20 else float(f"{capacity:.3g}")
 
 
-def rename_products(data: Fields, names: Mapping[str, str]) -> Fields:
+def rename_products(data: JsonDict, names: Mapping[str, str]) -> JsonDict:
     """Rename products where others refer to them: under the key `product`, and in keys `product@plant`."""
-    renamed: Fields = {}
+    renamed: JsonDict = {}
     for key, value in data.items():
         product, at_sign, plant = key.rpartition("@")
         new_key = f"{names[product]}@{plant}" if at_sign and product in names else key

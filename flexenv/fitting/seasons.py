@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from flexenv.core.jit import Array
+from flexenv.core.types import Array
 
 MAX_COMPARED = 20_000  # periods on which models are compared
 _MAX_HARMONICS = 12

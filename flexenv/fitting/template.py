@@ -8,9 +8,9 @@ from typing import Literal
 
 from flexenv.allocation.generators import make_network
 from flexenv.core.errors import InputError, NotApplicableError, ScenarioError, hint, printable
-from flexenv.core.fields import Fields
 from flexenv.core.problem import shipped_scenarios
 from flexenv.core.scenario import Scenario
+from flexenv.core.types import JsonDict
 from flexenv.fitting.history import History
 from flexenv.fitting.scaling import rename_products
 from flexenv.io.annotations import listed_models
@@ -159,6 +159,6 @@ def _count_mismatch(template: Template, history: History) -> str:
 
 
 def _product_count(shipped: str) -> int | None:
-    products: list[Fields] = read_draft(shipped, {}).data.get("products") or []
+    products: list[JsonDict] = read_draft(shipped, {}).data.get("products") or []
     has_demand = isinstance(products, list) and all("demand" in product for product in products)
     return len(products) if has_demand else None

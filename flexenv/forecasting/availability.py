@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flexenv.core.jit import Array
+from flexenv.core.types import Array
 
 _IMPROBABLE = 1e-4  # a run of zeros that is less likely than this is a stock-out
 _MEMORY = 0.96  # of the share of periods without sales, from one period to the next

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flexenv.core.jit import Array
+from flexenv.core.types import Array
 from flexenv.forecasting.availability import find_availability
 from flexenv.forecasting.models import NO_SEASON, SEASONALITIES, SMOOTHERS, levels, seasonal_factors
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flexenv.core.jit import Array
+from flexenv.core.types import Array
 
 _CYCLE_DISCOUNT = 0.6  # the weight of a cycle beside the one after it
 _MIN_FACTOR = 0.01

@@ -9,9 +9,10 @@ import numpy as np
 from pydantic import BaseModel, ValidationError
 
 from flexenv.core.errors import InputError, ScenarioError, hint, printable
-from flexenv.core.fields import FieldPath, Fields
+from flexenv.core.fields import FieldPath
 from flexenv.core.problem import PROBLEMS, shipped_scenarios
 from flexenv.core.scenario import Scenario
+from flexenv.core.types import JsonDict
 from flexenv.io.annotations import listed_models
 from flexenv.io.error_messages import explain
 from flexenv.io.files import read_toml
@@ -33,7 +34,7 @@ class Draft:
     """
 
     source: str
-    data: Fields
+    data: JsonDict
     model: type[Scenario]
     is_users: bool
     origins: dict[FieldPath, str] = field(default_factory=dict)
@@ -133,7 +134,7 @@ def _read_workbook(source: str, path: Path, problem: object) -> Draft:
     return draft
 
 
-def _draft_of(source: str, data: Fields, wanted_problem: object, *, is_users: bool) -> Draft:
+def _draft_of(source: str, data: JsonDict, wanted_problem: object, *, is_users: bool) -> Draft:
     given = data.get("problem", wanted_problem)
     if given is None:
         raise ScenarioError(f"{source}: problem: is missing; choose from {', '.join(PROBLEMS)}")

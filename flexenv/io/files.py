@@ -13,7 +13,7 @@ import warnings
 from pathlib import Path
 
 from flexenv.core.errors import InputError, printable
-from flexenv.core.fields import Fields
+from flexenv.core.types import JsonDict
 
 MAX_TEXT_BYTES = 64 * 2**20
 _CHUNK_BYTES = 2**16
@@ -61,7 +61,7 @@ def read_text(path: Path, encoding: str | None = None) -> str:
     return text.lstrip("\ufeff").rstrip("\x1a")  # a second byte-order mark, and DOS's end of file
 
 
-def read_toml(path: Path) -> Fields:
+def read_toml(path: Path) -> JsonDict:
     """Read a TOML file as editors really save it."""
     text = read_text(path)
     try:

@@ -8,7 +8,8 @@ from typing import NamedTuple
 from pydantic import BaseModel
 
 from flexenv.core.errors import printable
-from flexenv.core.fields import FieldPath, Fields
+from flexenv.core.fields import FieldPath
+from flexenv.core.types import JsonDict
 from flexenv.io.annotations import holds, holds_amounts, model_in
 from flexenv.io.cells import Cell, Sheet, fold, show
 from flexenv.io.headed_table import Columns, HeadedTable, find_headed_table
@@ -28,7 +29,7 @@ class Entries(NamedTuple):
             the entry's position.
     """
 
-    values: list[Fields]
+    values: list[JsonDict]
     origins: dict[FieldPath, str]
 
 
@@ -80,7 +81,7 @@ class EntryTable:
         numbers = read_numbers_at(sheet, ((row, column) for row in table.rows for column in numeric))
         entries = Entries([], {(): sheet.source})
         for position, row in enumerate(table.rows):
-            entry: Fields = {}
+            entry: JsonDict = {}
             entries.values.append(entry)
             entries.origins[(position,)] = origin(sheet, row, min(table.columns.values()))
             for name, column in table.columns.items():
@@ -133,7 +134,7 @@ def _fields_by_heading(entry: type[BaseModel]) -> dict[str, _Field]:
     return fields
 
 
-def _put(entry: Fields, path: tuple[str, ...], value: object) -> None:
+def _put(entry: JsonDict, path: tuple[str, ...], value: object) -> None:
     for parent in path[:-1]:
         entry = entry.setdefault(parent, {})
     entry[path[-1]] = value

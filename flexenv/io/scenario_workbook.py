@@ -14,7 +14,8 @@ from typing import NamedTuple
 from pydantic import BaseModel
 
 from flexenv.core.errors import InputError, hint, printable
-from flexenv.core.fields import FieldPath, Fields
+from flexenv.core.fields import FieldPath
+from flexenv.core.types import JsonDict
 from flexenv.io.annotations import holds, listed_models
 from flexenv.io.cells import Cell, Sheet, fold, is_total, show, without_unit
 from flexenv.io.headed_table import Columns, find_headed_table, find_heading_row
@@ -62,7 +63,7 @@ class ScenarioWorkbook:
 
     def __init__(self, path: Path) -> None:
         self._path = path
-        self.data: Fields = {}
+        self.data: JsonDict = {}
         self.origins: dict[FieldPath, str] = {}
         sheets = self._read_sheets([SETTINGS], is_complete=False)
         if SETTINGS not in sheets:

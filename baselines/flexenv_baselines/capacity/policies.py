@@ -14,7 +14,7 @@ from flexenv.core.types import Array, JsonDict, PolicyState
 from flexenv_baselines.capacity.economics import critical_ratio, demand_quantiles, read_service
 from flexenv_baselines.capacity.exact.closed_forms import NormalModel
 from flexenv_baselines.capacity.planning.saa import Purchase, best_purchase, default_draws, draw_sample
-from flexenv_baselines.core.policy import Knob, Policy
+from flexenv_baselines.core.policy import Policy, Tunable
 from flexenv_baselines.core.policy_spec import one_each
 
 Draws = Annotated[int, Field(ge=1, le=10**7), NUMERIC]
@@ -46,11 +46,11 @@ class InvestThenProduce(Policy):
         targets = demand_quantiles(network, self._critical_ratio, factors)
         return self.view.action(self.investment[:-1], 0.0, targets), None
 
-    def knobs(self) -> Mapping[str, Knob]:
+    def tunables(self) -> Mapping[str, Tunable]:
         network = self.view.network
         limits = {"factor": 2.0, "dedicated": network.top, "flexible": network.top.sum()}
         return {
-            name: Knob(self.parameters[name], limit / 20, high=limit)
+            name: Tunable(self.parameters[name], limit / 20, high=limit)
             for name, limit in limits.items()
             if name in self.parameters
         }

@@ -17,7 +17,7 @@ FORMAT_VERSION = 1
 def content_hash(scenario: Scenario) -> str:
     """Hash all that describes the system, and not its name.
 
-    Fields at their defaults are left out, so that a later release's new fields keep the hash.
+    JsonDict at their defaults are left out, so that a later release's new fields keep the hash.
     """
     content = scenario.model_dump(mode="json", exclude={"version", *scenario._labels}, exclude_defaults=True)
     return hashlib.sha256(json.dumps([scenario.problem, content], sort_keys=True).encode()).hexdigest()

@@ -13,7 +13,7 @@ from flexenv.core.fields import Amount, Share
 from flexenv.core.types import Array, PolicyState
 from flexenv.design.network import Network
 from flexenv.design.scenario import DesignScenario
-from flexenv_baselines.core.policy import Knob, Policy
+from flexenv_baselines.core.policy import Policy, Tunable
 from flexenv_baselines.design.exact import branch_and_bound
 from flexenv_baselines.design.parameter_types import Draws, Order, Rounds
 from flexenv_baselines.design.planning import chains, hub_and_chain, local_search
@@ -71,9 +71,9 @@ class BuildDesign(Policy):
         lacking = (designs & ~now.links).reshape(len(observations), -1)
         return np.where(lacking.any(axis=1), lacking.argmax(axis=1), self.view.stop), None
 
-    def knobs(self) -> Mapping[str, Knob]:
+    def tunables(self) -> Mapping[str, Tunable]:
         return {
-            name: Knob(self.parameters[name], step, high=1.0)
+            name: Tunable(self.parameters[name], step, high=1.0)
             for name, step in _FIRST_TUNING_STEPS.items()
             if name in self.parameters
         }

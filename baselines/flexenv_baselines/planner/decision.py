@@ -11,9 +11,8 @@ from flexenv.allocation.scenario import AllocationScenario
 from flexenv.allocation.simulator import AllocationSimulator
 from flexenv.allocation.view import AllocationView
 from flexenv.core.errors import check_whole, printable
-from flexenv.core.fields import Fields
 from flexenv.core.sampling import demand_at
-from flexenv.core.types import Array, JsonMapping
+from flexenv.core.types import Array, JsonDict, JsonMapping
 from flexenv.evaluation.policy_adapter import Actor
 from flexenv.io.cells import Row
 from flexenv.io.formatting import format_number, format_table
@@ -52,7 +51,7 @@ class Decision:
     unmet: Mapping[str, float]
     parameters: JsonMapping
 
-    def to_dict(self) -> Fields:
+    def to_dict(self) -> JsonDict:
         """Report the plan as `flexenv decide --json` does.
 
         Returns:

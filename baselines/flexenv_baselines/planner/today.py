@@ -13,7 +13,7 @@ from flexenv import NotApplicableError, ScenarioSource, load_scenario
 from flexenv.allocation.network import Network, network_of
 from flexenv.allocation.scenario import AllocationScenario
 from flexenv.core.errors import hint, printable
-from flexenv.core.jit import Array
+from flexenv.core.types import Array
 from flexenv.io.cells import Sheet, fold, list_some, show
 from flexenv.io.headed_table import Columns, HeadedTable, find_headed_table
 from flexenv.io.number_formats import DecimalMark, read_numbers_at

@@ -18,8 +18,8 @@ from flexenv.allocation.metrics import schedule
 from flexenv.allocation.network import network_of
 from flexenv.allocation.scenario import AllocationScenario
 from flexenv.core.errors import check_whole, printable
-from flexenv.core.jit import Array
 from flexenv.core.streams import check_seed, derive_seed
+from flexenv.core.types import Array
 from flexenv.evaluation.results import Result
 from flexenv.evaluation.rollout import Run, plan_run, roll_out
 from flexenv_baselines.allocation.policies.registry import RulePolicy

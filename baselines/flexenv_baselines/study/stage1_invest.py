@@ -11,7 +11,7 @@ from flexenv import InputError
 from flexenv.allocation.network import Network, network_of
 from flexenv.allocation.scenario import AllocationScenario
 from flexenv.core.errors import check_whole
-from flexenv.core.jit import Array
+from flexenv.core.types import Array
 from flexenv.design.scenario import DesignScenario
 from flexenv_baselines.allocation.demand_samples import watch_demand
 from flexenv_baselines.allocation.lp.period_plan import route_costs

@@ -8,13 +8,13 @@ import numpy as np
 from flexenv import NotApplicableError
 from flexenv.allocation.network import network_of, sum_by
 from flexenv.allocation.scenario import AllocationScenario
-from flexenv.core.jit import Array
 from flexenv.core.streams import derive_seed
+from flexenv.core.types import Array
 from flexenv.evaluation.rollout import Run, roll_out
 from flexenv_baselines.allocation.demand_samples import watch_demand
 from flexenv_baselines.allocation.policies.allocators import AllocationName, allocator
 from flexenv_baselines.allocation.policies.registry import RulePolicy
-from flexenv_baselines.core.policy import Knob
+from flexenv_baselines.core.policy import Tunable
 from flexenv_baselines.core.tuning import tune
 from flexenv_baselines.study.stage1_invest import changed
 
@@ -76,14 +76,14 @@ class CoarsePolicy(RulePolicy):
             cap=np.maximum(mean + cap * sd, 0).round(3).tolist(),
         )
         self.tuning_warmup = self.tuning_warmup and self.tuning_warmup // 2  # rough is good enough here
-        self._knobs = {
-            "home": Knob(home, 0.4, -3),
-            "away": Knob(away, 0.6 * (not at_home.all()), -3),
-            "cap": Knob(cap, 0.5, -1),
+        self._tunables = {
+            "home": Tunable(home, 0.4, -3),
+            "away": Tunable(away, 0.6 * (not at_home.all()), -3),
+            "cap": Tunable(cap, 0.5, -1),
         }
 
-    def tunables(self) -> Mapping[str, Knob]:
-        return self._knobs
+    def tunables(self) -> Mapping[str, Tunable]:
+        return self._tunables
 
 
 @functools.lru_cache(maxsize=len(RULES))

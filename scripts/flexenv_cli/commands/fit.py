@@ -63,7 +63,7 @@ def run(
     as_json: options.AsJson = False,
 ) -> None:
     """Turn a demand history into a scenario."""
-    from flexenv.core.fields import Fields
+    from flexenv.core.types import JsonDict
     from flexenv.fitting import fit_scenario, read_history
     from flexenv.fitting.template import network_kind, read_template
     from flexenv_cli import reports
@@ -75,7 +75,9 @@ def run(
     names = [] if template is None else template.products
     takes_largest = template is not None and not template.without_demand and not keep_capacity
     words = {"date_order": date_order, "decimal": decimal, "gaps": gaps, "repeats": repeats, "period": period}
-    choices: Fields = {key: word and word.lower() for key, word in words.items()}  # which read_history checks
+    choices: JsonDict = {
+        key: word and word.lower() for key, word in words.items()
+    }  # which read_history checks
     with working() as show:
         show(f"reading {data.name}", 0.0)
         history = read_history(
