@@ -16,6 +16,7 @@ from typing import TypeVar, cast
 import numba
 import numpy as np
 from numba.core import caching, serialize
+from numba.core.runtime import rtsys
 from numpy.typing import ArrayLike
 
 from flexenv.core.types import Array as Array
@@ -62,7 +63,7 @@ def _compile(function: _Function, **options: bool) -> _Function:
     function.__qualname__ += "_" + _fingerprint(function.__module__)
     dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
     if not numba.config.DISABLE_JIT:
-        dispatcher._cache = _Cache(function)
+        dispatcher._cache = _Cache(function, allocates=options["_nrt"])
     return cast(_Function, dispatcher)
 
 
@@ -72,7 +73,8 @@ class _Cache(caching.NullCache):
     It is opened at the function's first call, so that importing writes nothing.
     """
 
-    def __init__(self, function: Callable[..., object]) -> None:
+    def __init__(self, function: Callable[..., object], allocates: bool) -> None:
+        self._allocates = allocates
         self._function = function
 
     @functools.cached_property
@@ -83,7 +85,7 @@ class _Cache(caching.NullCache):
 
     def load_overload(self, signature: object, context: object) -> object:
         try:
-            found = self._disk.load_overload(signature, context)
+            found = self._load(signature, context)
         except Exception:
             found = None
             with contextlib.suppress(Exception):
@@ -91,6 +93,13 @@ class _Cache(caching.NullCache):
         if found is None:
             _announce_compiling()
         return found
+
+    def _load(self, signature: object, context: object) -> object:
+        if self._allocates:
+            return self._disk.load_overload(signature, context)
+        # numba would first import all that it needs to compile, a third of a second that a kernel can spare.
+        rtsys.initialize(context)
+        return self._disk._load_overload(signature, context)
 
     def save_overload(self, signature: object, result: object) -> None:
         with contextlib.suppress(Exception):  # such as a full disk

@@ -72,7 +72,8 @@ class Adapter:
         offered = {"state": state, "episode_start": starts, "deterministic": True, "action_masks": masks}
         answer = self._call(observation, **{key: offered[key] for key in self._keywords})
         if not self._has_predict:
-            action, state = answer, None
+            action = answer
+            state = None
         elif isinstance(answer, tuple) and len(answer) == 2:
             action, state = answer
         else:

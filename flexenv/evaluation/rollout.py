@@ -16,6 +16,7 @@ from flexenv.core.scenario import Scenario
 from flexenv.core.streams import derive_seed
 from flexenv.core.types import Array, PolicyLike
 from flexenv.evaluation.batch_check import CheckedActor, needs_many_lanes, repeats_itself
+from flexenv.evaluation.decision_cache import CachingActor, may_cache
 from flexenv.evaluation.lanes import Played, Report, Trial, blamed_on, play_lanes
 from flexenv.evaluation.lanes import Run as Run
 from flexenv.evaluation.policy_adapter import Actor, is_ours, is_trusted_with_batches, seeded, unbound
@@ -170,7 +171,13 @@ def _play_batch(trial: Trial, block: range, report: Report, checked: bool = Fals
     run = trial.run
     steps = trial.head_start + run.warmup + run.length * (run.episode_steps or 1)
     with blamed_on(trial.name), seeded(trial.policy, derive_seed(trial.seed, "policy")):
-        actor = CheckedActor(trial.policy, simulator, steps) if checked else Actor(trial.policy, simulator)
+        actor: Actor
+        if checked:
+            actor = CheckedActor(trial.policy, simulator, steps)
+        elif run.episode_steps is None and may_cache(trial.policy, simulator, steps):
+            actor = CachingActor(trial.policy, simulator, steps)
+        else:
+            actor = Actor(trial.policy, simulator)
         return play_lanes(trial, simulator, actor, block.start, report)
 
 

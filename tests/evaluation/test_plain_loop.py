@@ -240,6 +240,20 @@ def test_a_wrapped_baseline_with_a_memory_keeps_its_score():
     np.testing.assert_equal(roll_out(scenario, Wrapped(), run, 0)[0], roll_out(scenario, fcfs, run, 0)[0])
 
 
+@pytest.mark.parametrize(("name", "policy"), [("two-server", "index"), ("lost-sales", "base-stock:level=16")])
+def test_decisions_that_are_looked_up_equal_those_that_are_asked_for(name, policy, monkeypatch):
+    scenario, run, asked = flexenv.load_scenario(name), Run(64, 0, 2000, None), []
+    baseline = make_policy(policy, scenario)
+    act = baseline.act
+    baseline.act = lambda observations, *rest: asked.append(len(observations)) or act(observations, *rest)
+    cached = roll_out(scenario, baseline, run, 0)[0]
+    assert sum(asked) < run.steps / 4
+    monkeypatch.setattr("flexenv.evaluation.decision_cache._MAX_ENTRIES", 256)  # so that it fills up
+    np.testing.assert_equal(roll_out(scenario, baseline, run, 0)[0], cached)
+    monkeypatch.setattr("flexenv.evaluation.decision_cache._MAX_COLUMNS", 0)
+    np.testing.assert_equal(roll_out(scenario, baseline, run, 0)[0], cached)
+
+
 def test_a_torch_module_is_a_policy_and_is_left_in_training_mode():
     torch.manual_seed(0)
     module = torch.nn.Sequential(torch.nn.Linear(VIEW.layout.size, 2), torch.nn.Dropout(0.5)).double()
