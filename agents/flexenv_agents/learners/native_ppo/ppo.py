@@ -27,6 +27,7 @@ from torch import Tensor, nn
 _ILLEGAL = -1e9  # the logit of a choice that is masked out
 _MIN_OBSERVATION_SD = 0.02
 _VALUE_SCALE_RATE = 0.05  # at which the critic's units follow its targets, a round
+_BOUNDS_WEIGHT = 1.0
 _MAX_ADVANTAGE = 10.0  # in standard deviations
 
 
@@ -75,7 +76,8 @@ class Gaussian(nn.Module):
         super().__init__()
         self.inputs = space.shape[0]
         self.log_std = nn.Parameter(torch.full(space.shape, log_std))
-        self._space = space
+        self._low = float(space.low.min())
+        self._high = float(space.high.max())
 
     def best(self, means: Tensor, masks: Tensor | None) -> Tensor:
         return means
@@ -88,8 +90,14 @@ class Gaussian(nn.Module):
         entropy = self.log_std.sum()
         return (actions - means).square() @ (-0.5 * (-2 * self.log_std).exp()) - entropy, entropy
 
+    def penalty(self, means: Tensor) -> Tensor:
+        """Pull back means that have left the box, where every sample is clipped and nothing is learnt."""
+        return (
+            _BOUNDS_WEIGHT * (means - means.detach().clamp(self._low, self._high)).square().sum() / len(means)
+        )
+
     def to_numpy(self, actions: Tensor) -> NDArray[np.generic]:
-        return actions.clamp(float(self._space.low.min()), float(self._space.high.max())).numpy(force=True)
+        return actions.clamp(self._low, self._high).numpy(force=True)
 
 
 class Categorical(nn.Module):
@@ -107,7 +115,7 @@ class Categorical(nn.Module):
         sizes = torch.tensor(np.ravel(space.n if isinstance(space, spaces.Discrete) else space.nvec))
         choices = torch.arange(int(sizes.max()))[:, None]
         self.inputs = len(choices) * len(sizes)
-        self._shape = space.shape
+        self._shape = space.shape or ()
         self.register_buffer("legal", choices < sizes, persistent=False)
         columns = sizes.cumsum(0) - sizes + torch.minimum(choices, sizes - 1)  # in a flat action mask
         self.register_buffer("mask_columns", columns, persistent=False)
@@ -129,6 +137,9 @@ class Categorical(nn.Module):
         logs = self._logits(outputs, masks).log_softmax(0)
         entropy = -(logs.exp() * logs).sum() / len(actions)
         return logs.gather(0, actions.T[None])[0].sum(0), entropy
+
+    def penalty(self, outputs: Tensor) -> float:
+        return 0.0
 
     def to_numpy(self, actions: Tensor) -> NDArray[np.generic]:
         return actions.numpy(force=True).reshape(-1, *self._shape)
@@ -285,7 +296,12 @@ class Ppo:
         """Play `n_steps` in every lane."""
         model = self.model
         masks_of = getattr(self.envs, "action_masks", None)
-        inputs, masks, outputs, actions, rewards, ends = [], [], [], [], [], []
+        inputs = []
+        masks: list[Tensor] = []
+        outputs = []
+        actions = []
+        rewards = []
+        ends = []
         truncations = []
         for step in range(self.config.n_steps):
             inputs.append(model.inputs(self.observations))
@@ -336,8 +352,9 @@ class Ppo:
         for _ in range(config.n_epochs):
             for batch in torch.randperm(len(inputs), device=inputs.device).chunk(batches):
                 shown = inputs.index_select(0, batch)
+                outputs = model.actor(shown)
                 logs, entropy = model.head.log_probability(
-                    model.actor(shown),
+                    outputs,
                     None if masks is None else masks[batch],
                     actions.index_select(0, batch),
                 )
@@ -348,7 +365,7 @@ class Ppo:
                 actor_loss = -(ratios * (gains * is_free)).mean() - config.ent_coef * annealing * entropy
                 critic_loss = nn.functional.mse_loss(model.critic(shown)[:, 0], targets[batch])
                 self.optimizer.zero_grad()
-                (actor_loss + critic_loss).backward()
+                (actor_loss + critic_loss + model.head.penalty(outputs)).backward()
                 self.optimizer.step()
 
 
