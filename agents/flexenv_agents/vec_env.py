@@ -104,7 +104,7 @@ class NativeVecEnv(VecEnv):
         for info, truncated in zip(infos, (dones & ~terminated).tolist(), strict=True):
             info["TimeLimit.truncated"] = truncated
         if dones.any():
-            for lane in np.flatnonzero(dones):
+            for lane in np.flatnonzero(dones).tolist():
                 infos[lane]["terminal_observation"] = observations[lane]
                 infos[lane]["episode"] = self._episode(lane)
             self._steps[dones] = 0

@@ -16,7 +16,8 @@ PARTS = {
 parser = argparse.ArgumentParser(prog="python -m benchmarks.speed", description=__doc__)
 parser.add_argument("--only", action="append", choices=PARTS, help="a part to run; repeat it")
 for name in parser.parse_args().only or PARTS:
-    title, rows = (PARTS[name].__doc__ or "").partition("\n")[0], PARTS[name].measure()
+    title = (PARTS[name].__doc__ or "").partition("\n")[0]
+    rows = PARTS[name].measure()
     print(
         title, format_table(rows) if rows else "Left out: not installed.", sep="\n\n", end="\n\n", flush=True
     )

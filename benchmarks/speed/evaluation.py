@@ -26,7 +26,8 @@ def _spread(ratios: list[float]) -> str:
 
 
 def _row(scenario: str) -> list[str]:
-    bare, policies = vector(make(scenario, LANES), 2000), flexenv_baselines.default_policies(scenario)
+    bare = vector(make(scenario, LANES), 2000)
+    policies = flexenv_baselines.default_policies(scenario)
     costs: dict[str, set[float]] = {name: set() for name in policies if name != "random"}
     works = {
         (name, workers): functools.partial(_evaluate, scenario, policies[name], workers, costs[name])

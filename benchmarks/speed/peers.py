@@ -27,7 +27,9 @@ def _dynaplex(lanes: int) -> Work:
     model = LostSalesMDP(p=4.0, h=1.0, leadtime=2, demand_dist=DiscreteDist.poisson(5.0))
     envs = VectorEnv(model, features=LostSalesFeaturizer, num_envs=lanes, workers=1, checks=False)
     # Its actions must be valid in their state, so a run from the same seed is replayed.
-    generator, (_, info), actions = np.random.default_rng(0), envs.reset(seed=0), []
+    generator = np.random.default_rng(0)
+    (_, info) = envs.reset(seed=0)
+    actions = []
     for _ in range(200):
         actions.append((generator.random(info["action_mask"].shape) + info["action_mask"]).argmax(axis=1))
         info = envs.step(actions[-1])[-1]

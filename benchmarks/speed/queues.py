@@ -18,7 +18,9 @@ from benchmarks.speed.timing import LANES, Table, Work, best_rates, make
 from flexenv.core.jit import Array
 from flexenv.evaluation.results import Estimate
 
-RUNS, DURATION, WARMUP = 20, 12_000, 1000  # of Ciw, in units of time
+RUNS = 20
+DURATION = 12_000
+WARMUP = 1000  # of Ciw, in units of time
 STEPS = 2000  # a lane, in a timed run
 
 
@@ -28,7 +30,8 @@ class Peer:
     def __init__(self, seed: int) -> None:
         self.ciw = importlib.import_module("ciw")
         self.ciw.seed(seed)
-        self.events, self.seconds = 0, 0.0
+        self.events = 0
+        self.seconds = 0.0
 
     def run(self, arrivals: float | Array, *stations: tuple[int, float]) -> tuple[Array, Array]:
         """Return the sorted times of arrival and of departure, for a rate or for given arrivals.
@@ -46,7 +49,8 @@ class Peer:
             number_of_servers=[servers for servers, _ in stations],
             routing=np.eye(len(stations), k=1).tolist(),
         )
-        simulation, start = self.ciw.Simulation(network), time.perf_counter()
+        simulation = self.ciw.Simulation(network)
+        start = time.perf_counter()
         simulation.simulate_until_max_time(DURATION)
         self.seconds += time.perf_counter() - start
         records = simulation.get_all_records(include_incomplete=True)
@@ -104,10 +108,12 @@ def our_events(system: System) -> tuple[Work, Work]:
     """Events through `step`: with the policy's actions replayed, and with the policy deciding as it goes."""
     envs = make(flexenv.load_scenario(system.scenario, horizon=10**9), LANES)
     policy = flexenv_baselines.make_policy(system.policy, system.scenario)
-    actions, events = [], 0
+    actions = []
+    events = 0
 
     def live() -> int:
-        observations, state = envs.reset(seed=0)[0], None
+        observations = envs.reset(seed=0)[0]
+        state = None
         for _ in range(STEPS):
             action, state = policy.predict(observations, state)
             observations = envs.step(action)[0]
@@ -119,7 +125,8 @@ def our_events(system: System) -> tuple[Work, Work]:
             envs.step(action)
         return events
 
-    observations, state = envs.reset(seed=0)[0], None
+    observations = envs.reset(seed=0)[0]
+    state = None
     for _ in range(STEPS):
         action, state = policy.predict(observations, state)
         observations, *_, info = envs.step(action)
@@ -129,7 +136,9 @@ def our_events(system: System) -> tuple[Work, Work]:
 
 
 def against_ciw(system: System) -> list[str]:
-    works, rates, means = dict(enumerate(our_events(system))), np.zeros(3), []
+    works = dict(enumerate(our_events(system)))
+    rates = np.zeros(3)
+    means = []
     for seed in range(RUNS):  # interleaved, and each rate is the best of its runs
         peer = Peer(seed)
         means.append(system.in_ciw(peer).mean())

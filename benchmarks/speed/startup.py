@@ -36,11 +36,13 @@ _PROGRAMS = dict(
 
 def measure() -> Table:
     environment = {key: value for key, value in os.environ.items() if key != "PYTHONDONTWRITEBYTECODE"}
-    seconds, endings = dict.fromkeys(_PROGRAMS, float("inf")), {}
+    seconds = dict.fromkeys(_PROGRAMS, float("inf"))
+    endings = {}
     with tempfile.TemporaryDirectory() as folder:
         for _ in range(5):
             for name, program in _PROGRAMS.items():
-                arguments, start = [sys.executable, "-c", _PEAK + program], time.perf_counter()
+                arguments = [sys.executable, "-c", _PEAK + program]
+                start = time.perf_counter()
                 done = subprocess.run(arguments, cwd=folder, env=environment, capture_output=True, check=True)
                 seconds[name] = min(seconds[name], time.perf_counter() - start)
                 endings[name] = done.stdout.decode().split()[-2:]

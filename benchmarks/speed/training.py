@@ -5,7 +5,8 @@ from typing import Any
 
 from benchmarks.speed.timing import Table, best_rates, make
 
-_LANES, _STEPS = 256, 32
+_LANES = 256
+_STEPS = 32
 
 
 def _learn(model: Any) -> int:

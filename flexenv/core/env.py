@@ -128,7 +128,7 @@ class Env(gym.Env):
         """
         self._simulator.reseed(seed)
 
-    def render(self) -> str | Array | None:  # type: ignore[override]
+    def render(self) -> str | Array | None:
         """Show the state.
 
         Returns:

@@ -5,15 +5,22 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from importlib import resources
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Generic, Literal, TypeVar
 
 import gymnasium as gym
 
 from flexenv.core.idle import IdleSetting
-from flexenv.core.jit import Array
 from flexenv.core.scenario import Scenario
 from flexenv.core.simulator import Simulator
 from flexenv.core.totals import Totals
+from flexenv.core.types import Array, JsonMapping
+from flexenv.core.view import View
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+S = TypeVar("S", bound=Scenario)
+V = TypeVar("V", bound=View)
 
 FRACTION = (0.0, 1.0)
 NOT_NEGATIVE = (0.0, math.inf)
@@ -83,39 +90,49 @@ class Outline:
 
 
 @dataclass(frozen=True)
-class Problem:
+class Problem(Generic[S, V]):
     """One family of scenarios with its environment.
 
     Attributes:
         name: The value of `problem` in a scenario. With `_` for `-`, it names its folder in every layer.
+        env_id: Its id in Gymnasium's registry.
+        summary: What is decided, in a line.
+        default_scenario: The shipped one that the id alone gives.
+        scenario: The type of its scenarios.
         simulator: Makes a simulator from a scenario and a number of lanes.
         objective: The headline metric. Lower cost is better; so is higher profit.
+        schedule: Says how to evaluate a policy on a scenario.
+        outline: Says what a report shows.
         metrics: Turns a scenario and a run's totals into one value a lane for each metric.
         levels: Single-number columns of the record that must settle, or the run is flagged as diverging.
         describe: Puts an observation into words, given the view.
         narrate: Puts a step into words, given the view, the observation acted on, the action and `info`.
         draw: Draws an observation, given the view and a matplotlib figure.
         idle_settings: Lists a scenario's settings that have no effect, of which loading warns.
+
+    >>> PROBLEMS["make-to-stock"].folder
+    'make_to_stock'
     """
 
     name: str
     env_id: str
     summary: str
     default_scenario: str
-    scenario: type[Scenario]
-    simulator: Callable[[Any, int], Simulator]
+    scenario: type[S]
+    simulator: Callable[[S, int], Simulator]
     objective: Literal["cost", "profit"]
-    schedule: Callable[[Any], Schedule]
-    metrics: Callable[[Any, Totals], dict[str, Array]]
-    describe: Callable[[Any, Array], str]
-    narrate: Callable[[Any, Array, Array, Mapping[str, Any]], str]
-    draw: Callable[[Any, Array, Any], None]
+    schedule: Callable[[S], Schedule]
+    metrics: Callable[[S, Totals], dict[str, Array]]
+    describe: Callable[[V, Array], str]
+    narrate: Callable[[V, Array, Array, JsonMapping], str]
+    draw: Callable[[V, Array, "Figure"], None]
     outline: Outline
     levels: tuple[str, ...] = ()
     idle_settings: Callable[..., Iterable[IdleSetting]] = lambda scenario: ()
 
     @property
     def folder(self) -> str:
+        """The name of its package in every layer."""
         return self.name.replace("-", "_")
 
     def scenario_files(self) -> dict[str, Path]:

@@ -1,7 +1,7 @@
 """Render an observation as text or as an image. matplotlib is imported only for images."""
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -53,7 +53,7 @@ def drawn_figure(draw: Callable[["Figure"], None], dpi: int = 100) -> "Figure":
     return figure
 
 
-def name_ticks(axis: "Axis", names: Sequence[str], longest: int = 24, **style: object) -> None:
+def name_ticks(axis: "Axis", names: Sequence[str], longest: int = 24, **style: Any) -> None:
     """Name the places 0, 1, ... of a matplotlib axis: all of them, or as many as stay legible."""
     shown = range(0, len(names), len(names) // MOST_LABELS + 1)
     axis.set_ticks(shown, [names[k][:longest] for k in shown], fontsize=7 if len(names) > 20 else 9, **style)

@@ -144,7 +144,7 @@ class VectorEnv(gym.vector.VectorEnv):
         """
         self._simulator.reseed(seed)
 
-    def render(self) -> tuple[str | Array, ...] | None:  # type: ignore[override]
+    def render(self) -> tuple[str | Array, ...] | None:
         """Show the state.
 
         Returns:

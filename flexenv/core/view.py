@@ -10,16 +10,21 @@ from gymnasium import spaces
 from numpy.typing import ArrayLike, DTypeLike
 
 from flexenv.core.errors import InputError
-from flexenv.core.jit import Array, kernel
+from flexenv.core.jit import kernel
 from flexenv.core.layout import Layout
 from flexenv.core.scenario import Scenario
+from flexenv.core.types import Array, Space
 
 BOUND = 1e30  # of observations: wide enough that nothing is ever clipped, finite for the checkers' sake
 S = TypeVar("S", bound=Scenario)
 
 
 class Block(NamedTuple):
-    """One named part of the observation. The observation holds the real value divided by `unit`."""
+    """One named part of the observation. The observation holds the real value divided by `unit`.
+
+    >>> Block(shape=(3,), unit=100.0).low
+    0.0
+    """
 
     shape: tuple[int, ...]
     unit: ArrayLike = 1.0  # broadcast to `shape`; a unit of 0 stands for 1
@@ -30,23 +35,39 @@ class Block(NamedTuple):
 class View(ABC, Generic[S]):
     """Turns observations into named arrays in real units, and plans in real units into actions.
 
-    Every method takes one observation or action, or a batch with any leading axes.
+    Every method takes one observation or action, or a batch with any leading axes. Each problem's view
+    has its own types of state and plan.
+
+    Args:
+        scenario: What it is a view of.
+        blocks: The parts of the observation, in order.
+        action_space: The problem's.
 
     Attributes:
+        layout: The columns of each block.
+        units: What each column of the observation has been divided by.
         action_parts: Parts of a box action that can be learnt apart, by name.
+
+    >>> import flexenv
+    >>> view = flexenv.make_view("lost-sales")
+    >>> view.layout.split(view.unscale(np.ones(4)))["demand"]
+    array([[5.]])
     """
 
     action_parts: Mapping[str, slice] = MappingProxyType({})
 
-    def __init__(self, scenario: S, blocks: Mapping[str, Block], action_space: spaces.Space[Any]) -> None:
+    def __init__(self, scenario: S, blocks: Mapping[str, Block], action_space: Space) -> None:
         self.scenario = scenario
         self.layout = Layout({name: block.shape for name, block in blocks.items()})
         self.action_space = action_space
-        units, low, high = np.empty((3, self.layout.size))
+        units = np.empty(self.layout.size)
+        low = np.empty(self.layout.size)
+        high = np.empty(self.layout.size)
         for name, block in blocks.items():
             columns = self.layout.slices[name]
             units[columns] = np.broadcast_to(block.unit, block.shape).ravel()
-            low[columns], high[columns] = block.low, block.high
+            low[columns] = block.low
+            high[columns] = block.high
         self.units: Array = np.where(units > 1e-9, units, 1.0)
         self.observation_space = spaces.Box(low.astype(np.float32), high.astype(np.float32))
 
@@ -98,7 +119,8 @@ class View(ABC, Generic[S]):
 
     def _checked(self, action: ArrayLike) -> Array:
         """Return the argument of `plan`: as floats for a box, and else as whole numbers within the space."""
-        space, given = self.action_space, as_numbers("action", action)
+        space = self.action_space
+        given = as_numbers("action", action)
         shape = space.shape or ()
         if given.shape[given.ndim - len(shape) :] != shape:
             raise InputError(f"action: must have shape {shape}, after any batch axes, not {given.shape}")
@@ -111,7 +133,19 @@ class View(ABC, Generic[S]):
 
 
 def as_numbers(name: str, values: ArrayLike, dtype: DTypeLike | None = float) -> Array:
-    """Return a caller's argument as a C array."""
+    """Read an argument that a view's caller gave.
+
+    Args:
+        name: What the error calls it, if it holds anything but numbers.
+        values: The argument.
+        dtype: The type of the result's elements.
+
+    Returns:
+        A C array.
+
+    >>> as_numbers("batch", [1, 2])
+    array([1., 2.])
+    """
     try:
         return np.asarray(values, dtype, order="C")
     except (TypeError, ValueError):

@@ -18,14 +18,17 @@ from flexenv_baselines.core.user_rules import UserRule, is_factory
 
 # MODULE:NAME, then any parameters as a baseline takes them.
 _IMPORT = re.compile(r"(?P<module>[^\W\d][\w.]*):(?P<name>[^\W\d][\w.]*)(?P<parameters>[:,].*)?")
+_SB3_MODEL = re.compile(r"(.+\.zip)(?:,(.+))?", re.IGNORECASE)  # then perhaps its statistics
 
 
-def kind_of(text: str, problem: str) -> Literal["baseline", "pretrained", "agent", "module"]:
+def kind_of(text: str, problem: str) -> Literal["baseline", "pretrained", "agent", "sb3", "module"]:
     """A baseline's name wins over a folder of the same name; write `./name` for the folder."""
     if canonical(re.split("[:,]", text)[0]) in suite_of(problem).policies:
         return "baseline"
     if text.lower() == "pretrained":
         return "pretrained"
+    if _SB3_MODEL.fullmatch(text) and not os.path.isdir(os.path.expanduser(text)):
+        return "sb3"
     if os.path.exists(os.path.expanduser(text)) or "/" in text or os.sep in text:
         return "agent"
     match = _IMPORT.fullmatch(text)
@@ -45,11 +48,27 @@ def resolve(text: str, scenario: Scenario, seed: int, report: Progress) -> Polic
         if kind == "pretrained":
             return flexenv_agents.pretrained(scenario)
         return flexenv_agents.load(Path(os.path.expanduser(text)))
+    if kind == "sb3":
+        from flexenv_agents.storage.sb3_models import load_sb3_model
+
+        model, statistics = sb3_paths(text)
+        return load_sb3_model(model, scenario, statistics)
     if kind == "module":
         return _user_policy(text, scenario, seed, report)
     report(f"preparing {text}", 0.0)
     progress = functools.partial(report, f"tuning {text}")
     return flexenv_baselines.make_policy(text, scenario, seed=seed, progress=progress)
+
+
+def sb3_paths(text: str) -> tuple[Path, Path | None]:
+    """Return the model's file in `model.zip` or `model.zip,statistics.pkl`, and the other if it is named."""
+    match = _SB3_MODEL.fullmatch(text)
+    assert match is not None
+    model = Path(match[1]).expanduser()
+    if match[2] is None:
+        return model, None
+    named = Path(match[2]).expanduser()
+    return model, named if named.exists() else model.parent / named
 
 
 def _user_policy(text: str, scenario: Scenario, seed: int, report: Progress) -> PolicyLike:

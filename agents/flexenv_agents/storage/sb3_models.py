@@ -172,7 +172,7 @@ def _build_policy(path: Path, data: JsonDict, observation_space: Space, action_s
         arguments["use_sde"] = True
     check_layers(*map(int, re.findall(r"\d+", str(arguments.get("net_arch")))))
     with torch.random.fork_rng(devices=[]):  # building a policy draws its first weights
-        return kind(observation_space, action_space, float, **arguments)  # type: ignore[arg-type]
+        return kind(observation_space, action_space, float, **arguments)
 
 
 def statistics_beside(model: Path) -> Path | None:

@@ -1,6 +1,6 @@
 """`flexenv trace`"""
 
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -23,26 +23,32 @@ def run(
     """Show a few steps of a policy in the problem's own words."""
     from flexenv import InputError, make_view
     from flexenv.core.problem import PROBLEMS
+    from flexenv.core.types import JsonDict
     from flexenv_cli import policies
-    from flexenv_cli.playing import play
+    from flexenv_cli.playing import numbered, play
 
     loaded = options.load(scenario, overrides)
-    problem, view = PROBLEMS[loaded.problem], make_view(loaded)
+    problem = PROBLEMS[loaded.problem]
+    view = make_view(loaded)
     with working() as show:
         chosen = policies.resolve(policy, loaded, seed, show)
         try:
             played = play(loaded, chosen, seed, steps or problem.schedule(loaded).episode_steps or 5, skip)
         except InputError as error:
             raise InputError(f"{policy}: {error}") from None
-    shown: list[dict[str, Any]] = [
-        {"step": step.number, "state": view.layout.split(view.unscale(step.seen))}
-        | {"plan": view.plan(step.action)._asdict(), "reward": step.reward, "info": step.info}
-        | {"text": problem.narrate(view, step.seen, step.action, step.info)}
+    shown: list[JsonDict] = [
+        {
+            "step": step.number,
+            "state": view.layout.split(view.unscale(step.observation)),
+            "plan": view.plan(step.action)._asdict(),
+            "reward": step.reward,
+            "info": step.info,
+            "text": problem.narrate(view, step.observation, step.action, step.info),
+        }
         for step in played
     ]
     if as_json:
         print_json({"version": 1, "scenario": loaded.name, "policy": policy, "seed": seed, "steps": shown})
         return
     for entry in shown:
-        text = entry["text"]
-        print(f"== Step {entry['step']} ==\n{text}\n" if "\n" in text else f"{entry['step']:>4}  {text}")
+        print(numbered("step", entry["step"], entry["text"]))

@@ -3,14 +3,14 @@
 import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 from flexenv.core.problem import Outline
+from flexenv.core.types import JsonMapping
 from flexenv.evaluation.tables import format_difference, format_intervals, rounding_error
 from flexenv.io.formatting import format_number
 
-Entry = Mapping[str, Any]  # like one of the `results` of `Evaluation.to_dict()`
-_MOST_NAMED = 6
+Entry = JsonMapping  # like one of the `results` of `Evaluation.to_dict()`
+_MAX_NAMED = 6
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Comparison:
     outline: Outline
     results: Sequence[Entry]
     kind: str = "policy"
-    reference: Mapping[str, Any] | None = None
+    reference: JsonMapping | None = None
 
     @functools.cached_property
     def ranked(self) -> list[Entry]:
@@ -102,7 +102,7 @@ def is_significant(difference: Mapping[str, float], level: float) -> bool:
     return max(difference["low"], -difference["high"]) > rounding_error(level)
 
 
-def name_some(names: Sequence[str], most: int = _MOST_NAMED) -> str:
+def name_some(names: Sequence[str], most: int = _MAX_NAMED) -> str:
     """Join names for a sentence, and count those that would make it too long."""
     shown = list(names) if len(names) <= most else [*names[: most - 1], f"{len(names) - most + 1} more"]
     return " and ".join(filter(None, [", ".join(shown[:-1]), shown[-1]]))

@@ -1,10 +1,17 @@
 """What a report says, apart from the format that it is written in."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from __future__ import annotations
 
-Draw = Callable[[Any], None]  # fills a matplotlib figure
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from flexenv.core.types import JsonMapping
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Draw = Callable[["Figure"], None]  # fills a figure
 
 
 @dataclass(frozen=True)
@@ -53,7 +60,7 @@ class Report:
 
     title: str
     summary: str
-    data: Mapping[str, Any]
-    rows: Sequence[Mapping[str, Any]]
+    data: JsonMapping
+    rows: Sequence[JsonMapping]
     picture: Draw
     sections: Callable[[], Sequence[Section]]

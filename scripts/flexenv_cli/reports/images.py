@@ -2,11 +2,11 @@
 
 import io
 import warnings
-from typing import Any
 
+from flexenv.core.types import JsonDict
 from flexenv_cli.reports.content import Draw
 
-_STYLE: dict[Any, Any] = {
+_STYLE: JsonDict = {
     "text.parse_math": False,  # so that $x$ is only text
     "font.size": 9,
     "axes.titlesize": 10,
@@ -22,6 +22,7 @@ _STYLE: dict[Any, Any] = {
 
 
 def to_png(draw: Draw) -> bytes:
+    """Return a drawing as a PNG file."""
     image, lacks_letters = _save(draw, format="png", dpi=150)
     if lacks_letters:
         message = "the picture's font lacks letters of some names; an .html report shows them"
@@ -30,10 +31,11 @@ def to_png(draw: Draw) -> bytes:
 
 
 def to_svg(draw: Draw) -> bytes:
+    """Return a drawing as an SVG file."""
     return _save(draw, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))[0]
 
 
-def _save(draw: Draw, **options: Any) -> tuple[bytes, bool]:
+def _save(draw: Draw, **options: object) -> tuple[bytes, bool]:
     """Return the image, and whether the font lacked a letter. The user's matplotlib style plays no part."""
     from matplotlib import style
     from matplotlib.figure import Figure
@@ -43,7 +45,7 @@ def _save(draw: Draw, **options: Any) -> tuple[bytes, bool]:
         warnings.simplefilter("always", UserWarning)
         figure = Figure(figsize=(8, 4.8), layout="constrained")
         draw(figure)
-        figure.savefig(image, **options)
+        figure.savefig(image, **options)  # type: ignore[arg-type]
     others = {str(w.message): w.category for w in caught}
     missing = [text for text in others if "missing from" in text or "natively" in text]
     for text in others.keys() - missing:

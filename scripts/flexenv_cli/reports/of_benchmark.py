@@ -2,10 +2,10 @@
 
 import functools
 from collections.abc import Mapping
-from typing import Any
 
 from flexenv import Evaluation
 from flexenv.core.problem import PROBLEMS
+from flexenv.core.types import JsonDict, JsonMapping, PolicyLike
 from flexenv.evaluation.tables import remarks
 from flexenv_cli.reports.charts import draw_overview
 from flexenv_cli.reports.comparison import Comparison
@@ -15,8 +15,10 @@ from flexenv_cli.reports.sheet import estimate_columns
 from flexenv_cli.reports.trajectory import trajectory_section
 
 
-def benchmark_report(evaluation: Evaluation, policies: Mapping[str, Any], command: str) -> Report:
-    scenario, data = evaluation.scenario, evaluation.to_dict()
+def benchmark_report(evaluation: Evaluation, policies: Mapping[str, PolicyLike], command: str) -> Report:
+    """Return an evaluation in every format. The best of the `policies` plays the page's trajectory."""
+    scenario = evaluation.scenario
+    data = evaluation.to_dict()
     outline = PROBLEMS[scenario.problem].outline
     comparison = Comparison(
         scenario.name, evaluation.objective, outline, data["results"], reference=data["reference"]
@@ -24,20 +26,18 @@ def benchmark_report(evaluation: Evaluation, policies: Mapping[str, Any], comman
     ranks = {result["policy"]: k + 1 for k, result in enumerate(comparison.ranked)}
     rows = [
         {"scenario": scenario.name, "policy": result["policy"], "seed": evaluation.seed}
-        | {"rank": ranks.get(result["policy"]), "diverged": result["diverged"], "gap": result["gap"]}
-        | estimate_columns({"difference": result["difference"], **result["metrics"]})
-        | {f"gap_{end}": (result["gap_interval"] or {}).get(end) for end in ("low", "high")}
-        | {"warnings": "; ".join(result["warnings"])}
+        | _outcome_columns(result, ranks.get(result["policy"]))
         for result in data["results"]
     ]
 
     def sections() -> list[Section]:
         method = (
-            "Each policy ran {steps:,} steps on {lanes:,} independent lanes, with seed {seed}; ± is a 95% "
+            f"Each policy ran {evaluation.run.steps:,} steps on {evaluation.run.lanes:,} independent lanes, "
+            f"with seed {evaluation.seed}; ± is a 95% confidence interval."
         )
         shown = evaluation.best or evaluation.results[0].policy
         return [
-            *comparison_sections(comparison, method.format(**data) + "confidence interval."),
+            *comparison_sections(comparison, method),
             trajectory_section(scenario, policies[shown], shown, evaluation.seed),
             origin_section(command, [scenario]),
         ]
@@ -45,3 +45,16 @@ def benchmark_report(evaluation: Evaluation, policies: Mapping[str, Any], comman
     picture = functools.partial(draw_overview, comparison)
     summary = " ".join([comparison.verdict(), *remarks(data)])
     return Report(f"Benchmark of {scenario.name}", summary, data, rows, picture, sections)
+
+
+def _outcome_columns(result: JsonMapping, rank: int | None) -> JsonDict:
+    gap = result["gap_interval"] or {}
+    return {
+        "rank": rank,
+        "diverged": result["diverged"],
+        "gap": result["gap"],
+        **estimate_columns({"difference": result["difference"], **result["metrics"]}),
+        "gap_low": gap.get("low"),
+        "gap_high": gap.get("high"),
+        "warnings": "; ".join(result["warnings"]),
+    }

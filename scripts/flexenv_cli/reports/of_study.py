@@ -2,14 +2,13 @@
 
 import dataclasses
 import functools
-from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
 from flexenv.allocation import rules
 from flexenv.allocation.network import network_of
 from flexenv.core.problem import PROBLEMS
+from flexenv.core.types import JsonMapping
 from flexenv.io.formatting import format_number
 from flexenv_baselines.allocation.policies.registry import RulePolicy
 from flexenv_baselines.study.results import Study
@@ -24,9 +23,10 @@ from flexenv_cli.reports.trajectory import trajectory_section
 _PARTS = {"margin": 1, "investment": -1} | {name: -1 for name in rules.COSTS if name != "lost_margin"}
 
 
-def study_report(study: Study, data: Mapping[str, Any], command: str) -> Report:
+def study_report(study: Study, data: JsonMapping, command: str) -> Report:
     """`data` is the study's JSON."""
-    scenario, results = study.scenario, data["results"]
+    scenario = study.scenario
+    results = data["results"]
     outline = dataclasses.replace(PROBLEMS[scenario.problem].outline, parts=_PARTS)
     entries = [{**result, "policy": result["design"], "diverged": None} for result in results]
     comparison = Comparison(scenario.name, "profit", outline, entries, kind="design")
@@ -53,7 +53,7 @@ def study_report(study: Study, data: Mapping[str, Any], command: str) -> Report:
     return Report(f"Study of {scenario.name}", comparison.verdict(), data, rows, picture, sections)
 
 
-def _designs(data: Mapping[str, Any]) -> Section:
+def _designs(data: JsonMapping) -> Section:
     results = data["results"]
     rows = [[r["design"], *map(format_number, r["capacity"].values())] for r in results]
     links = [f"{r['design']}: {', '.join(r['new_links'])}." for r in results if r["new_links"]]
@@ -65,7 +65,8 @@ def _designs(data: Mapping[str, Any]) -> Section:
 
 def _trajectory(study: Study) -> Section:
     """Run the winner for the first realised forecast, with the policy that was tuned for it."""
-    best, forecast = study.ranking()[0], network_of(study.scenario).mean
+    best = study.ranking()[0]
+    forecast = network_of(study.scenario).mean
     factors = np.divide(study.means[0], forecast, out=np.ones(len(forecast)), where=forecast > 0)
     realised = realise(best.design.scenario, factors)
     name = f"{best.design.name}, for the first realised forecast and under {best.policies[0]['allocation']}"

@@ -11,8 +11,8 @@ from flexenv_cli.reports.charts import words
 from flexenv_cli.reports.comparison import Comparison, name_some
 from flexenv_cli.reports.content import Chart, Listing, Section, Table
 
-_MOST_PANELS = 3  # for a kind of metric such as supplier_sd[NAME]; more are averaged
-_MOST_METRICS = 200
+_MAX_PANELS = 3  # for a kind of metric such as supplier_sd[NAME]; more are averaged
+_MAX_METRICS = 200
 _OPEN_LINES = 40
 
 
@@ -44,7 +44,8 @@ def origin_section(
 
 
 def _ranking(comparison: Comparison, method: str, extra: Mapping[str, Sequence[str]]) -> Section:
-    results, objective = comparison.ranked + comparison.diverged, comparison.objective
+    results = comparison.ranked + comparison.diverged
+    objective = comparison.objective
     levels, differences = zip(*format_headline(results, objective), strict=True)
     columns: dict[str, Sequence[str]] = {
         "#": ["" if result["diverged"] else str(k + 1) for k, result in enumerate(results)],
@@ -81,7 +82,8 @@ def _metrics_table(comparison: Comparison, names: Sequence[str], folded: str = "
 
 
 def _parts(comparison: Comparison) -> Section:
-    objective, parts = comparison.objective, comparison.parts
+    objective = comparison.objective
+    parts = comparison.parts
     terms = " ".join(f"{'+' if sign > 0 else '−'} {words(name)}" for name, sign in parts.items())
     others = [name for name in comparison.metrics if name != objective and name not in parts]
     return Section(
@@ -89,7 +91,7 @@ def _parts(comparison: Comparison) -> Section:
         [
             f"{objective.capitalize()} {comparison.outline.per} = {terms.removeprefix('+ ') or 0}.",
             _metrics_table(comparison, [*parts, objective]),
-            _metrics_table(comparison, others[:_MOST_METRICS], "The other metrics"),
+            _metrics_table(comparison, others[:_MAX_METRICS], "The other metrics"),
         ],
     )
 
@@ -112,4 +114,4 @@ def _panels(comparison: Comparison, kind: str) -> list[list[str]]:
     if kind in comparison.metrics:
         return [[kind]]
     names = [name for name in comparison.metrics if name.startswith(f"{kind}[")]
-    return [names] if len(names) > _MOST_PANELS else [[name] for name in names]
+    return [names] if len(names) > _MAX_PANELS else [[name] for name in names]

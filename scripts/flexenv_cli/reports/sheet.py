@@ -5,14 +5,14 @@ import io
 import json
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 from flexenv.core.errors import printable
+from flexenv.core.types import JsonMapping
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
-def to_csv(rows: Sequence[Mapping[str, Any]]) -> bytes:
+def to_csv(rows: Sequence[JsonMapping]) -> bytes:
     """The byte-order mark tells Excel that the file is UTF-8."""
     columns = list(dict.fromkeys(column for row in rows for column in row))
     text = io.StringIO()
@@ -22,7 +22,7 @@ def to_csv(rows: Sequence[Mapping[str, Any]]) -> bytes:
     return text.getvalue().encode("utf-8-sig")
 
 
-def estimate_columns(estimates: Mapping[str, Mapping[str, Any] | None]) -> dict[str, float | None]:
+def estimate_columns(estimates: Mapping[str, JsonMapping | None]) -> dict[str, float | None]:
     """Give each estimate three columns: `cost_mean`, `cost_low` and `cost_high`."""
     return {
         f"{name}_{end}": None if estimate is None else estimate[end]
@@ -31,7 +31,7 @@ def estimate_columns(estimates: Mapping[str, Mapping[str, Any] | None]) -> dict[
     }
 
 
-def _cell(value: Any) -> Any:
+def _cell(value: object) -> object:
     if isinstance(value, bool | Mapping | list | tuple):
         value = json.dumps(value, ensure_ascii=False)
     if isinstance(value, str):

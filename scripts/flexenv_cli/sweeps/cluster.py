@@ -1,5 +1,7 @@
 """Run tasks on a Dask distributed cluster."""
 
+from __future__ import annotations
+
 import asyncio
 import contextlib
 import importlib.util
@@ -10,11 +12,14 @@ import uuid
 import warnings
 from collections import deque
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 from flexenv import InputError
 from flexenv_cli.output import Failure
 from flexenv_cli.sweeps.tasks import Failed, Outcome, Outcomes, SweepTask, run_task
+
+if TYPE_CHECKING:
+    import distributed
 
 CONNECT_SECONDS = 10.0
 _POLL_SECONDS = 2.0
@@ -50,7 +55,7 @@ def run_on_cluster(tasks: Sequence[SweepTask], address: str) -> Outcomes:
 
 
 @contextlib.contextmanager
-def _connected(address: str) -> Iterator[Any]:
+def _connected(address: str) -> Iterator[distributed.Client]:
     import distributed
 
     log = logging.getLogger("distributed.client")
@@ -83,11 +88,12 @@ async def _greet(address: str) -> None:
 
 
 def _run(
-    client: Any, tasks: Sequence[SweepTask], address: str
+    client: distributed.Client, tasks: Sequence[SweepTask], address: str
 ) -> Iterator[tuple[SweepTask, Outcome | BaseException]]:
     """Keep a few tasks a worker in flight, so that the scheduler never holds the whole grid's scenarios."""
-    waiting, running = deque(tasks), dict[Any, SweepTask]()
-    done: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    waiting = deque(tasks)
+    running: dict[distributed.Future, SweepTask] = {}
+    done: queue.SimpleQueue[distributed.Future] = queue.SimpleQueue()
     workers: set[str] | None = None
     lost = Failure(f"--scheduler {address}: the connection was lost; the same command resumes the sweep")
     while waiting or running:
@@ -98,9 +104,9 @@ def _run(
                 workers = _watch(None, set(client.nthreads()))
             while waiting and len(running) < 2 * len(workers) + 2:
                 task = waiting.popleft()
-                future = client.submit(run_task, task, key=f"flexenv-{uuid.uuid4().hex}")
-                running[future] = task
-                future.add_done_callback(done.put)
+                submitted = client.submit(run_task, task, key=f"flexenv-{uuid.uuid4().hex}")
+                running[submitted] = task
+                submitted.add_done_callback(done.put)
             future = None
             with contextlib.suppress(queue.Empty):
                 future = done.get(timeout=_POLL_SECONDS)
@@ -111,6 +117,7 @@ def _run(
             raise lost from None
         if future is None:
             continue
+        outcome: Outcome | BaseException
         try:
             outcome = future.result()
         except Exception as error:

@@ -2,21 +2,22 @@
 
 import json
 import os
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from importlib import resources
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple, Self
+from typing import Annotated, NamedTuple, Self
 
 from pydantic import Field, StringConstraints, ValidationError, field_validator, model_validator
 
 from flexenv import InputError
 from flexenv.core.errors import hint
 from flexenv.core.fields import NUMERIC, Count, FieldError, Model, Name, PositiveCount
+from flexenv.core.types import JsonDict, JsonMapping
 from flexenv.io.error_messages import explain
 from flexenv.io.files import read_toml
 
 FORMAT_VERSION = 1
-_DEEPEST = 16
+_MAX_DEPTH = 16
 
 Text = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1)]
 Steps = Annotated[int, Field(ge=1, le=10**12), NUMERIC]
@@ -26,10 +27,10 @@ class Axis(NamedTuple):
     """Fields that change together, each with one value for every point of the axis."""
 
     name: str
-    fields: dict[str, list[Any]]
+    fields: dict[str, list[object]]
 
     @property
-    def values(self) -> list[Any]:
+    def values(self) -> list[object]:
         """Those of the first field, which label the axis."""
         return next(iter(self.fields.values()))
 
@@ -43,11 +44,11 @@ class Learner(Model):
     base: Text | None = None
     learn: Text | None = None
     evaluations: Count | None = None
-    hyperparameters: dict[str, Any] = Field(default_factory=dict)
+    hyperparameters: JsonDict = Field(default_factory=dict)
 
     @model_validator(mode="before")
     @classmethod
-    def _refuse_minutes(cls, data: Any) -> Any:
+    def _refuse_minutes(cls, data: object) -> object:
         if isinstance(data, dict) and "minutes" in data:
             raise FieldError("minutes", "would make the result depend on the machine; give steps instead")
         return data
@@ -66,13 +67,13 @@ class SweepFile(Model):
     learners: tuple[Learner, ...] = ()
     seeds: Annotated[tuple[Annotated[int, Field(ge=0), NUMERIC], ...], Field(min_length=1)] = (0,)
     steps: Steps | None = None
-    set: dict[str, Any] = Field(default_factory=dict)
-    grid: dict[str, Any] = Field(default_factory=dict)
-    together: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    set: JsonDict = Field(default_factory=dict)
+    grid: JsonDict = Field(default_factory=dict)
+    together: dict[str, JsonDict] = Field(default_factory=dict)
 
     @model_validator(mode="before")
     @classmethod
-    def _check_kind(cls, data: dict[str, Any]) -> Any:
+    def _check_kind(cls, data: JsonDict) -> JsonDict:
         version = data.get("version")
         if isinstance(version, int) and version > FORMAT_VERSION:
             cause = f"is {version}, but this flexenv reads up to {FORMAT_VERSION}; upgrade it"
@@ -83,20 +84,22 @@ class SweepFile(Model):
 
     @field_validator("set", "grid")
     @classmethod
-    def _flatten_table(cls, table: dict[str, Any]) -> dict[str, Any]:
+    def _flatten_table(cls, table: JsonDict) -> JsonDict:
         return _flatten(table)
 
     @field_validator("together")
     @classmethod
-    def _flatten_tables(cls, tables: dict[str, dict[str, Any]]) -> dict[str, dict[str, Any]]:
+    def _flatten_tables(cls, tables: dict[str, JsonDict]) -> dict[str, JsonDict]:
         return {name: _flatten(table) for name, table in tables.items()}
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         tables = {("set",): self.set, ("grid",): self.grid}
         for where, table in (tables | {("together", k): v for k, v in self.together.items()}).items():
-            for key in table.keys() & type(self).model_fields.keys():
-                raise FieldError((*where, key), "belongs at the top of the file, above the first [table]")
+            if misplaced := sorted(table.keys() & type(self).model_fields.keys()):
+                raise FieldError(
+                    (*where, misplaced[0]), "belongs at the top of the file, above the first [table]"
+                )
         if not self.policies and not self.learners:
             raise FieldError(
                 "policies", 'is missing; give policies or learners, as in policies = ["baselines"]'
@@ -138,33 +141,31 @@ def read_sweep(source: str) -> tuple[Path, SweepFile]:
         raise InputError("\n".join(f"{source}: {line}" for line in explain(error, data, SweepFile))) from None
 
 
-def show_value(value: Any) -> str:
+def show_value(value: object) -> str:
     """Write a value of the grid for a table or a label."""
     if isinstance(value, float) and value.is_integer():
         return str(int(value))
     return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False, default=str)
 
 
-def _flatten(table: Mapping[str, Any]) -> dict[str, Any]:
+def _flatten(table: JsonMapping) -> JsonDict:
     """TOML reads a.b = 1 as nested tables and "a.b" = 1 as one key. Both name the field a.b."""
-    pairs = [
-        pair
-        for key, value in table.items()
-        for pair in ([(key, value)] if "." in key else _leaves(key, value))
-    ]
+    pairs: list[tuple[str, object]] = []
+    for key, value in table.items():
+        pairs += [(key, value)] if "." in key else _leaves(key, value)
     _refuse_repeats((), [path for path, _ in pairs])
     return dict(pairs)
 
 
-def _leaves(path: str, value: Any) -> Iterator[tuple[str, Any]]:
-    if isinstance(value, dict) and value and path.count(".") < _DEEPEST:
+def _leaves(path: str, value: object) -> Iterator[tuple[str, object]]:
+    if isinstance(value, dict) and value and path.count(".") < _MAX_DEPTH:
         for key, item in value.items():
             yield from _leaves(f"{path}.{key}", item)
     else:
         yield path, value
 
 
-def _check_axis(where: tuple[str, ...], fields: Mapping[str, Any]) -> None:
+def _check_axis(where: tuple[str, ...], fields: JsonMapping) -> None:
     if not fields:
         raise FieldError(where, "has no fields")
     first = next(iter(fields))
@@ -179,7 +180,7 @@ def _check_axis(where: tuple[str, ...], fields: Mapping[str, Any]) -> None:
     _refuse_repeats(where if len(fields) > 1 else (*where, first), points)
 
 
-def _refuse_repeats(where: tuple[str, ...], items: Iterable[Any], advice: str = "") -> None:
+def _refuse_repeats(where: tuple[str, ...], items: Iterable[object], advice: str = "") -> None:
     seen = set()
     for item in items:
         if item in seen:

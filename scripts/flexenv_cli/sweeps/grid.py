@@ -6,9 +6,9 @@ import json
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 from flexenv import InputError, Scenario, load_scenario
+from flexenv.core.types import JsonMapping
 from flexenv.io.files import read_text
 from flexenv_baselines.core.suite import suite_of
 from flexenv_cli.sweeps import contenders
@@ -33,7 +33,7 @@ class Cell:
     """
 
     place: tuple[int, ...]
-    point: Mapping[str, Any]
+    point: JsonMapping
     scenario: Scenario
     tasks: Mapping[str, list[SweepTask]]
     optional: frozenset[str]
@@ -61,9 +61,11 @@ class Sweep:
         return [k for k, axis in enumerate(self.axes) if len(axis.values) > 1] or [0]
 
     def describe(self, cell: Cell) -> str:
+        """Name a cell by its place on the axes that vary."""
         return ", ".join(self.spell(k, cell.place[k]) for k in self.varied)
 
     def spell(self, axis: int, position: int) -> str:
+        """Name one point of an axis."""
         value = show_value(self.axes[axis].values[position])
         return f"{self.axes[axis].name} = {value}" if axis else value
 
@@ -82,8 +84,11 @@ def plan_sweep(source: str) -> Sweep:
 def _cells(file: SweepFile, axes: list[Axis], count: int) -> Iterator[Cell]:
     with _blaming("scenarios"):
         bases = [load_scenario(source) for source in file.scenarios]
-    each = count // len(bases)
-    if each * sum(len(base.model_dump_json()) for base in bases if each > 1) > MAX_SCENARIO_BYTES:
+    cells_each = count // len(bases)
+    if (
+        cells_each > 1
+        and cells_each * sum(len(base.model_dump_json()) for base in bases) > MAX_SCENARIO_BYTES
+    ):
         limit = MAX_SCENARIO_BYTES // 2**20
         raise InputError(f"the scenarios of its {count:,} cells take more than {limit} MiB; split the sweep")
     problems = list(dict.fromkeys(base.problem for base in bases))
@@ -97,11 +102,17 @@ def _cells(file: SweepFile, axes: list[Axis], count: int) -> Iterator[Cell]:
     _check_size(count, fewest, len(file.seeds))
     planned = 0
     for place in itertools.product(*(range(len(axis.values)) for axis in axes)):
-        point = {f: v[k] for axis, k in zip(axes, place, strict=True) for f, v in axis.fields.items()}
+        point = {
+            field: values[position]
+            for axis, position in zip(axes, place, strict=True)
+            for field, values in axis.fields.items()
+        }
         scenario = _scenario_at(bases[place[0]], file.set, point)
-        text, digest = json.dumps(scenario.to_dict()), digest_of(scenario)
+        text = json.dumps(scenario.to_dict())
+        digest = digest_of(scenario)
         entrants = _entrants(scenario, named, with_baselines)
-        if (planned := planned + len(entrants) * len(file.seeds)) > MAX_TASKS:
+        planned += len(entrants) * len(file.seeds)
+        if planned > MAX_TASKS:
             raise InputError(f"has more than the limit of {MAX_TASKS:,} tasks; split the sweep")
         tasks = {
             label: [make_task(text, digest, contender, seed, file.steps) for seed in file.seeds]
@@ -110,7 +121,7 @@ def _cells(file: SweepFile, axes: list[Axis], count: int) -> Iterator[Cell]:
         yield Cell(place, point, scenario, tasks, frozenset(entrants.keys() - named.keys()))
 
 
-def _scenario_at(base: Scenario, fixed: Mapping[str, Any], point: Mapping[str, Any]) -> Scenario:
+def _scenario_at(base: Scenario, fixed: JsonMapping, point: JsonMapping) -> Scenario:
     varied = {field: value for field, value in point.items() if field != "scenario"}
     changes = {
         field: None if isinstance(value, str) and value.strip().lower() == "none" else value

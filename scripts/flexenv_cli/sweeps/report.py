@@ -11,13 +11,15 @@ from flexenv_cli.sweeps.contenders import Contender, built
 from flexenv_cli.sweeps.results import Results, Verdict
 from flexenv_cli.sweeps.store import Store
 from flexenv_cli.sweeps.tables import count
-from flexenv_cli.sweeps.winners import MOST_PANELS, WinnerMap
+from flexenv_cli.sweeps.winners import MAX_PANELS, WinnerMap
 
 _OPEN_CELLS = 20
 
 
 def sweep_report(results: Results, store: Store, command: str) -> Report:
-    sweep, winners = results.sweep, WinnerMap(results)
+    """Return a sweep's results in every format."""
+    sweep = results.sweep
+    winners = WinnerMap(results)
 
     def sections() -> list[Section]:
         central = _central(results)
@@ -31,22 +33,22 @@ def sweep_report(results: Results, store: Store, command: str) -> Report:
 
 
 def _summary(results: Results) -> str:
+    """Say which policy wins most, and what weakens that."""
     cells = count(len(results.verdicts), "cell")
-    standings, tied = (
-        tables.standing_rows(results)[1:],
-        sum(bool(v.comparison.tied) for v in results.verdicts),
-    )
-    leader = standings[0] if standings and standings[0][2] != "0" else None
-    sentences = [
-        f"{leader[0]} wins {leader[2]} of {cells}." if leader else f"No policy clearly wins any of {cells}.",
-        f"In {count(tied, 'cell')} the lead is not significant." * bool(tied and leader),
-        f"{count(len(results.failures), 'run')} failed." * bool(results.failures),
-    ]
-    return " ".join(filter(None, sentences))
+    standings = tables.standings(results)
+    if standings and standings[0].wins:
+        sentences = [f"{standings[0].policy} wins {standings[0].wins:,} of {cells}."]
+        if tied := sum(bool(verdict.comparison.tied) for verdict in results.verdicts):
+            sentences.append(f"In {count(tied, 'cell')} the lead is not significant.")
+    else:
+        sentences = [f"No policy clearly wins any of {cells}."]
+    if results.failures:
+        sentences.append(f"{count(len(results.failures), 'run')} failed.")
+    return " ".join(sentences)
 
 
 def _overview(results: Results, winners: WinnerMap) -> list[Section]:
-    shown = winners.panels[:MOST_PANELS]
+    shown = winners.panels[:MAX_PANELS]
     charts = [
         Chart(f"The best policy in each cell. {title}", functools.partial(winners.draw_panel, k))
         for k, (title, _) in enumerate(shown)
@@ -58,7 +60,7 @@ def _overview(results: Results, winners: WinnerMap) -> list[Section]:
     )
     if len(shown) < len(winners.panels):
         method += f" The first {len(shown)} of {len(winners.panels):,} panels are drawn; the table has all."
-    folded = "Every cell" * (len(results.verdicts) > _OPEN_CELLS)
+    folded = "Every cell" if len(results.verdicts) > _OPEN_CELLS else ""
     cells = Table(tables.cell_rows(results), len(results.sweep.varied) + 1, folded)
     return [
         Section("Which policy wins where", [method, charts, *tables.notes(results), cells]),
@@ -78,7 +80,8 @@ def _central(results: Results) -> Verdict | None:
 
 def _details(results: Results, verdict: Verdict, store: Store) -> list[Section]:
     """Show one cell as a benchmark does."""
-    comparison, winner = verdict.comparison, str(verdict.winner)
+    comparison = verdict.comparison
+    winner = str(verdict.winner)
     method = (
         f"From here on, the page is about the cell nearest the middle of the grid. {comparison.verdict()} "
         f"Intervals are 95%, over {tables.units(results)}."
@@ -86,7 +89,8 @@ def _details(results: Results, verdict: Verdict, store: Store) -> list[Section]:
     ranking, *others = comparison_sections(comparison, method)
     ranking = dataclasses.replace(ranking, heading=f"Ranking at {comparison.name}")
     task = verdict.cell.tasks[winner][0]
-    contender, folder = task.contender, store.agent_folder(task.key)
+    contender = task.contender
+    folder = store.agent_folder(task.key)
     if contender.kind == "learner" and folder.is_dir():  # it need not be trained again
         contender = Contender(
             winner, "agent", {}, {path.name: path.read_bytes() for path in folder.iterdir()}

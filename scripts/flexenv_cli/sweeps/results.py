@@ -3,9 +3,10 @@
 import functools
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from flexenv.core.problem import PROBLEMS
+from flexenv.core.types import JsonDict
 from flexenv_cli.reports.comparison import Comparison
 from flexenv_cli.reports.sheet import estimate_columns
 from flexenv_cli.sweeps.grid import Cell, Sweep
@@ -35,6 +36,8 @@ class Verdict(NamedTuple):
 
 
 class Run(NamedTuple):
+    """One policy in one cell with one seed: a row of the table."""
+
     verdict: Verdict
     policy: str
     task: SweepTask
@@ -60,7 +63,7 @@ class Results:
     def failures(self) -> list[Run]:
         return [run for run in self.runs if isinstance(run.found, Failed)]
 
-    def rows(self) -> list[dict[str, Any]]:
+    def rows(self) -> list[JsonDict]:
         """Return the tidy table: a row for each cell, policy and seed."""
         return [
             {**run.verdict.cell.point, **_head(run)}
@@ -68,7 +71,7 @@ class Results:
             for run in self.runs
         ]
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> JsonDict:
         """Return plain data, as `flexenv sweep --json` prints it."""
         return {
             "version": FORMAT_VERSION,
@@ -85,20 +88,14 @@ class Results:
                 }
                 for verdict in self.verdicts
             ],
-            "runs": [
-                {"point": run.verdict.cell.point, **_head(run), "metrics": {}, "parameters": {}}
-                | (
-                    {}
-                    if isinstance(run.found, Failed)
-                    else run.found.model_dump(include={"metrics", "parameters"})
-                )
-                for run in self.runs
-            ],
+            "runs": [_run_dict(run) for run in self.runs],
             "settings": self.sweep.file.model_dump(mode="json"),
         }
 
     def _judge(self, cell: Cell) -> Verdict:
-        problem, records, failed = PROBLEMS[cell.scenario.problem], {}, []
+        problem = PROBLEMS[cell.scenario.problem]
+        records = {}
+        failed = []
         for policy, tasks in cell.tasks.items():
             own = [found for task in tasks if isinstance(found := self.found[task.key], Record)]
             if len(own) < len(tasks):
@@ -119,7 +116,15 @@ class Results:
                         yield Run(verdict, policy, task, found)
 
 
-def _head(run: Run) -> dict[str, Any]:
+def _run_dict(run: Run) -> JsonDict:
+    measured: JsonDict = {"metrics": {}, "parameters": {}}
+    if isinstance(run.found, Record):
+        measured = run.found.model_dump(include={"metrics", "parameters"})
+    return {"point": run.verdict.cell.point, **_head(run), **measured}
+
+
+def _head(run: Run) -> JsonDict:
+    """Return the columns that say which run it is, and how it went."""
     found = run.found
     head = {"policy": run.policy, "seed": run.task.seed, "standing": run.verdict.standing(run.policy)}
     if isinstance(found, Failed):

@@ -167,7 +167,7 @@ class _DqnLearner(_OffPolicyLearner):
             **self._arguments,
         )
         epsilons = [hyperparameters.exploration_initial_eps, hyperparameters.exploration_final_eps]
-        model.exploration_schedule = lambda _: float(np.interp(self.progress, [0, 0.5], epsilons))  # type: ignore[assignment]
+        model.exploration_schedule = lambda _: float(np.interp(self.progress, [0, 0.5], epsilons))
         self.network = _QNetwork(model.policy, task.action_space)
         self.optimizers = [model.policy.optimizer]
         self.start(model, _ROUND * hyperparameters.num_envs, seed)

@@ -10,11 +10,15 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from flexenv.core.jit import Array, kernel
+from flexenv.core.jit import kernel
+from flexenv.core.types import Array
 from flexenv.design.view import DesignView
 
 _OWN = 9  # figures of a product and its dedicated plants
-PRODUCT_FEATURES, PLANT_FEATURES, PAIR_FEATURES, OVERALL_FEATURES = 6 * _OWN, 3, 8, _OWN + 4
+PRODUCT_FEATURES = 6 * _OWN
+PLANT_FEATURES = 3
+PAIR_FEATURES = 8
+OVERALL_FEATURES = _OWN + 4
 _DECAY = 0.8  # of nearness, with each arrow
 
 
@@ -29,6 +33,19 @@ class Features(NamedTuple):
     leans: Tensor  # (products, products)
 
 
+class _State(NamedTuple):
+    """A batch of observations, in units of the usual demand or of its standard deviation."""
+
+    links: Tensor
+    capacity: Tensor
+    mean: Tensor
+    sd: Tensor
+    unmet: Tensor
+    idle: Tensor
+    shortage: Tensor  # the unmet demand, a product, that even full flexibility leaves
+    steps_left: Tensor
+
+
 class Describer:
     """Turns observations into features. It learns nothing.
 
@@ -37,58 +54,71 @@ class Describer:
     """
 
     def __init__(self, view: DesignView) -> None:
-        net = self._net = view.network
-        self._layout, self._units = view.layout, _tensor(view.units)
-        self._size = float(max(net.mean.mean(), net.capacity.mean())) or 1.0
-        self._spread = float(net.sd.mean()) or self._size
+        net = view.network
+        self._net = net
+        self._layout = view.layout
+        self._units = _tensor(view.units)
+        self._usual_mean = float(max(net.mean.mean(), net.capacity.mean())) or 1.0
+        self._usual_sd = float(net.sd.mean()) or self._usual_mean
         self.owners = _tensor(net.dedicated / np.maximum(net.dedicated.sum(axis=0), 1)).T
         margin = float(net.margin.mean()) or 1.0
         self._margin = _tensor(net.margin / margin)
-        self._cost = _tensor(np.log1p(10 * net.link_cost / (margin * self._spread)))
+        self._cost = _tensor(np.log1p(10 * net.link_cost / (margin * self._usual_sd)))
 
     def __call__(self, observations: Tensor) -> Features:
-        net, owners, batch = self._net, self.owners, len(observations)
-        seen = {
-            name: (observations[:, columns] * self._units[columns])
-            for name, columns in self._layout.slices.items()
-        }
-        if not net.random_instance:
-            seen |= {name: _tensor(getattr(net, name)).expand(batch, -1) for name in ("mean", "sd")}
-        capacity = (
-            seen["mean"] if net.random_instance else _tensor(net.capacity).expand(batch, -1)
-        ) / self._size
-        links = seen["links"].reshape(batch, *net.existing.shape)
-        mean, sd = seen["mean"] / self._size, seen["sd"] / self._spread
-        unmet, idle = (3 * seen[name] / self._spread for name in ("unmet", "idle"))
-
-        plants = torch.stack([capacity, idle, links.sum(1)], 2)
-        homes = owners.T @ plants
-        figures = [mean, sd, sd.square() / 2, unmet, links.sum(2), self._margin.expand(batch, -1)]
+        net = self._net
+        state = self._read(observations)
+        plants = torch.stack([state.capacity, state.idle, state.links.sum(1)], 2)
+        homes = self.owners.T @ plants  # the same figures for each product's dedicated plants
+        margin = self._margin.expand(len(observations), -1)
+        figures = [state.mean, state.sd, state.sd.square() / 2, state.unmet, state.links.sum(2), margin]
         own = torch.cat([torch.stack(figures, 2), homes], 2)
-        leans = (links @ owners).clamp(max=1) * (1 - torch.eye(len(net.products)))
-        near, wide = paths(leans, homes[:, :, 0])
-        cycle = (near * near.mT).sign()
-        around = [leans @ own, leans.mT @ own, near @ own, near.mT @ own, cycle @ own]
-        products = torch.cat([own.log1p() * 2, torch.cat(around, 2).log1p()], 2) - 1
 
-        onward = [matrix @ owners.T for matrix in (near, near.mT, wide, wide.mT)]
-        short, spare, size = unmet[:, :, None], idle[:, None], capacity[:, None]
-        fits = [
-            torch.minimum(short, spare).log1p(),
-            torch.minimum(mean[:, :, None], size),
-            size / (size + sd[:, :, None] * (2 * self._spread / self._size) + 1e-6),
-        ]
-        pairs = torch.stack([*onward, *fits, self._cost.expand_as(links)], 1).flatten(2)
-        left = seen["steps_left"]
-        floor = 3 * seen["shortage"] / (self._spread * len(net.products))
-        headroom = 3 * (unmet.mean(1, keepdim=True) - floor)
-        overall = (
-            torch.cat(
-                [headroom, 3 * floor, own.mean(1), 2 * left / max(net.free_links, 1), 3 / (1 + left)], 1
-            )
-            - 1
+        # Each product is also shown the sums of those figures over its neighbours, its paths and its cycles.
+        leans = (state.links @ self.owners).clamp(max=1) * (1 - torch.eye(len(net.products)))
+        near, wide = paths(leans, homes[:, :, 0])
+        on_a_cycle = (near * near.mT).sign()
+        sums = [leans @ own, leans.mT @ own, near @ own, near.mT @ own, on_a_cycle @ own]
+        products = torch.cat([own.log1p() * 2, torch.cat(sums, 2).log1p()], 2) - 1
+
+        headroom = 3 * (state.unmet.mean(1, keepdim=True) - state.shortage)
+        left = state.steps_left
+        time = [2 * left / max(net.free_links, 1), 3 / (1 + left)]
+        overall = torch.cat([headroom, 3 * state.shortage, own.mean(1), *time], 1) - 1
+        return Features(
+            products, plants.log1p() * 2 - 1, self._pairs(state, near, wide), overall, headroom, leans
         )
-        return Features(products, plants.log1p() * 2 - 1, pairs, overall, headroom, leans)
+
+    def _read(self, observations: Tensor) -> _State:
+        net = self._net
+        batch = len(observations)
+        real = {name: observations[:, part] * self._units[part] for name, part in self._layout.slices.items()}
+        if not net.random_instance:  # only a random instance shows its demand
+            real["mean"] = _tensor(net.mean).expand(batch, -1)
+            real["sd"] = _tensor(net.sd).expand(batch, -1)
+        capacity = real["mean"] if net.random_instance else _tensor(net.capacity).expand(batch, -1)
+        return _State(
+            links=real["links"].reshape(batch, *net.existing.shape),
+            capacity=capacity / self._usual_mean,
+            mean=real["mean"] / self._usual_mean,
+            sd=real["sd"] / self._usual_sd,
+            unmet=3 * real["unmet"] / self._usual_sd,
+            idle=3 * real["idle"] / self._usual_sd,
+            shortage=3 * real["shortage"] / (self._usual_sd * len(net.products)),
+            steps_left=real["steps_left"],
+        )
+
+    def _pairs(self, state: _State, near: Tensor, wide: Tensor) -> Tensor:
+        """For each product and plant: the paths between them, how their sizes fit, and the link's cost."""
+        between = [matrix @ self.owners.T for matrix in (near, near.mT, wide, wide.mT)]
+        capacity = state.capacity[:, None]
+        swing = state.sd[:, :, None] * (2 * self._usual_sd / self._usual_mean)
+        fits = [
+            torch.minimum(state.unmet[:, :, None], state.idle[:, None]).log1p(),
+            torch.minimum(state.mean[:, :, None], capacity),
+            capacity / (capacity + swing + 1e-6),
+        ]
+        return torch.stack([*between, *fits, self._cost.expand_as(state.links)], 1).flatten(2)
 
 
 def paths(leans: Tensor, capacity: Tensor) -> tuple[Tensor, Tensor]:
@@ -110,7 +140,8 @@ def _close(near: Array, wide: Array) -> None:
     for lane in range(lanes):
         for via in range(n):
             for i in range(n):
-                nearness, width = near[lane, i, via], wide[lane, i, via]
+                nearness = near[lane, i, via]
+                width = wide[lane, i, via]
                 if nearness > 0 and i != via:
                     for k in range(n):
                         near[lane, i, k] = max(near[lane, i, k], nearness * near[lane, via, k])

@@ -5,10 +5,12 @@ from typing import Any
 
 import torch
 from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
+from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 
 from flexenv import InputError
 from flexenv.core.limits import MAX_LANE_NUMBERS, check_size
+from flexenv.core.types import JsonDict
 from flexenv.design.view import DesignView
 from flexenv_agents.learners.interface import LearningTask, check_layers
 from flexenv_agents.learners.sb3.link_gnn.features import (
@@ -20,30 +22,29 @@ from flexenv_agents.learners.sb3.link_gnn.features import (
     Features,
 )
 
-_PAIR_WIDTH, _VALUE_WIDTH = 12, 64
+_PAIR_WIDTH = 12
+_VALUE_WIDTH = 64
 _LOGIT_GAIN = 2.0  # among hundreds of links, a choice needs logits far apart
 _VALUE_GAIN = 0.2  # of what the headroom leaves unexplained
 
 
 class _Products(nn.Module):
-    """Embeds each product. After the first layer, each hears from its neighbours and from all products."""
+    """Embeds each product. After the first layer, each aggregates its neighbours and all products."""
 
     def __init__(self, widths: list[int], activation: nn.Module) -> None:
         super().__init__()
         self.activation = activation
-        self.first, self.overall = (
-            nn.Linear(PRODUCT_FEATURES, widths[0]),
-            nn.Linear(OVERALL_FEATURES, widths[0]),
-        )
+        self.first = nn.Linear(PRODUCT_FEATURES, widths[0])
+        self.overall = nn.Linear(OVERALL_FEATURES, widths[0])
         sizes = list(itertools.pairwise(widths))
         self.local = nn.ModuleList(nn.Linear(3 * before, after) for before, after in sizes)
         self.pooled = nn.ModuleList(nn.Linear(before, after) for before, after in sizes)
 
-    def forward(self, seen: Features) -> Tensor:
-        hidden = self.activation(self.first(seen.products) + self.overall(seen.overall)[:, None])
+    def forward(self, features: Features) -> Tensor:
+        hidden = self.activation(self.first(features.products) + self.overall(features.overall)[:, None])
         for local, pooled in zip(self.local, self.pooled, strict=True):
-            heard = torch.cat([hidden, seen.leans @ hidden, seen.leans.mT @ hidden], 2)
-            hidden = self.activation(local(heard) + pooled(hidden.mean(1, keepdim=True)))
+            aggregated = torch.cat([hidden, features.leans @ hidden, features.leans.mT @ hidden], 2)
+            hidden = self.activation(local(aggregated) + pooled(hidden.mean(1, keepdim=True)))
         return hidden
 
 
@@ -52,20 +53,23 @@ class _Scorer(nn.Module):
 
     def __init__(self, view: DesignView, widths: list[int], activation: nn.Module) -> None:
         super().__init__()
-        self.describe, width = Describer(view), widths[-1]
-        self.actor, self.critic = _Products(widths, activation), _Products(widths[:1], activation)
+        self.describe = Describer(view)
+        width = widths[-1]
+        self.actor = _Products(widths, activation)
+        self.critic = _Products(widths[:1], activation)
         self.product = nn.Linear(width, 2 * _PAIR_WIDTH)
         self.plant = nn.Linear(width + PLANT_FEATURES, 2 * _PAIR_WIDTH)
         self.pair = nn.Linear(PAIR_FEATURES, _PAIR_WIDTH, bias=False)
-        self.score, self.stop = nn.Linear(_PAIR_WIDTH, 1, bias=False), nn.Linear(width, 1)
+        self.score = nn.Linear(_PAIR_WIDTH, 1, bias=False)
+        self.stop = nn.Linear(width, 1)
         self.value = nn.Sequential(
             nn.Linear(widths[0] + OVERALL_FEATURES, _VALUE_WIDTH), activation, nn.Linear(_VALUE_WIDTH, 1)
         )
         self.trend = nn.Parameter(torch.ones(1))
 
     def forward(self, observations: Tensor) -> tuple[Tensor, Tensor]:
-        seen = self.describe(observations)
-        return self._logits(seen), self._value(seen)
+        features = self.describe(observations)
+        return self._logits(features), self._value(features)
 
     def forward_actor(self, observations: Tensor) -> Tensor:
         return self._logits(self.describe(observations))
@@ -73,39 +77,38 @@ class _Scorer(nn.Module):
     def forward_critic(self, observations: Tensor) -> Tensor:
         return self._value(self.describe(observations))
 
-    def _logits(self, seen: Features) -> Tensor:
+    def _logits(self, features: Features) -> Tensor:
         """Score each link by a layer over its two ends and the pair, plus how well the ends match."""
-        hidden, batch = self.actor(seen), len(seen.pairs)
+        hidden = self.actor(features)
+        batch = len(features.pairs)
         product, query = self.product(hidden).chunk(2, 2)
-        plant, key = self.plant(torch.cat([self.describe.owners @ hidden, seen.plants], 2)).chunk(2, 2)
+        plant, key = self.plant(torch.cat([self.describe.owners @ hidden, features.plants], 2)).chunk(2, 2)
         ends = (product.mT.contiguous()[..., None] + plant.mT.contiguous()[:, :, None]).flatten(2)
-        pairs = torch.baddbmm(ends, self.pair.weight.expand(batch, -1, -1), seen.pairs).relu_()
+        pairs = torch.baddbmm(ends, self.pair.weight.expand(batch, -1, -1), features.pairs).relu_()
         scores = torch.bmm(self.score.weight.expand(batch, -1, -1), pairs)[:, 0] + (query @ key.mT).flatten(1)
         return _LOGIT_GAIN * torch.cat([scores, self.stop(hidden.mean(1))], 1)
 
-    def _value(self, seen: Features) -> Tensor:
-        rest = self.value(torch.cat([self.critic(seen).mean(1), seen.overall], 1))
-        return self.trend * seen.headroom + _VALUE_GAIN * rest
+    def _value(self, features: Features) -> Tensor:
+        rest = self.value(torch.cat([self.critic(features).mean(1), features.overall], 1))
+        return self.trend * features.headroom + _VALUE_GAIN * rest
 
 
 class LinkPolicy(MaskableActorCriticPolicy):
     """`net_arch` gives the widths of the products' embeddings, one for each round of messages."""
 
     def __init__(self, *args: Any, view: DesignView, **kwargs: Any) -> None:
-        self._view, self._widths = view, list(kwargs["net_arch"])
+        self._view = view
+        self._widths = list(kwargs["net_arch"])
         super().__init__(*args, **kwargs)
 
-    def _build(self, lr_schedule: Any) -> None:
-        parts: Any = (
-            _Scorer(self._view, self._widths, self.activation_fn()),
-            nn.Identity(),
-            nn.Identity(),
-        )
-        self.mlp_extractor, self.action_net, self.value_net = parts
+    def _build(self, lr_schedule: Schedule) -> None:
+        self.mlp_extractor = _Scorer(self._view, self._widths, self.activation_fn())  # type: ignore[assignment]
+        self.action_net = nn.Identity()
+        self.value_net = nn.Identity()  # type: ignore[assignment]
         self.optimizer = self.optimizer_class(self.parameters(), **self.optimizer_kwargs)
 
 
-def link_arguments(task: LearningTask, widths: tuple[int, ...], batch: int) -> dict[str, Any]:
+def link_arguments(task: LearningTask, widths: tuple[int, ...], batch: int) -> JsonDict:
     """Return what `LinkPolicy` needs beyond the usual arguments, or say why it does not fit."""
     if not isinstance(task.view, DesignView):
         raise InputError(
