@@ -7,11 +7,18 @@ import flexenv
 import flexenv_baselines
 from flexenv.core.streams import force_draw, make_streams, uniform
 from flexenv_agents import train
-from flexenv_agents.learners.branching.action_groups import ALL_DRAWS, Choices
-from flexenv_agents.learners.branching.expectation import Branches
+from flexenv_agents.learners.branching.action_groups import ALL_DRAWS, ActionGroups
+from flexenv_agents.learners.branching.expectation import Brancher
 from tests.support import draw_actions, problem_of
 
-QUEUES = ["shared-workers", "product-variety", "postponement-hard", "rationing", "make-to-stock-hard"]
+QUEUES = [
+    "shared-workers",
+    "product-variety",
+    "postponement-hard",
+    "rationing",
+    "make-to-stock-hard",
+    "make-to-stock-committed",
+]
 
 
 def simulator_of(scenario, lanes):
@@ -27,7 +34,7 @@ def setting(scenario, count=4):
     for action in draw_actions(lanes.view.action_space, (60, count)):
         lanes.step(action)
     weights = np.random.default_rng(0).normal(size=lanes.view.layout.size)
-    branches = Branches(simulator_of(scenario, 50), np.arange(len(weights), dtype=np.uint32))
+    branches = Brancher(simulator_of(scenario, 50), np.arange(len(weights), dtype=np.uint32))
     return lanes, branches, lambda observations: np.sin(observations @ weights)
 
 
@@ -50,15 +57,15 @@ def test_the_mean_over_branches_is_the_mean_over_random_steps(scenario):
         assert abs(sampled.mean() - mean) <= 4 * sampled.std() / many.lanes**0.5 + 1e-9
 
 
-@pytest.mark.parametrize("scenario", ["rationing", "make-to-stock-hard"])
+@pytest.mark.parametrize("scenario", ["rationing", "make-to-stock-hard", "make-to-stock-committed"])
 def test_an_entry_matters_only_within_its_span(scenario):
     lanes, branches, value = setting(scenario)
-    choices = Choices(tuple(lanes.view.action_space.nvec), joint=False)
+    choices = ActionGroups(tuple(lanes.view.action_space.nvec), joint=False)
     chosen = draw_actions(lanes.view.action_space, (4,), seed=1)
-    gains, held = [], (chosen + choices.starts)[:, choices.group]
-    for spans in (ALL_DRAWS, choices.spans(lanes.spans)):
-        worth = branches.expect(lanes.states, choices.neighbours(chosen), spans, value)
-        gains.append(worth - np.take_along_axis(worth, held, axis=1))
+    gains, held = [], choices.chosen_rivals(chosen)
+    for spans in (ALL_DRAWS, choices.intervals(lanes.spans)):
+        values = branches.expect(lanes.states, choices.neighbours(chosen), spans, value)
+        gains.append(values - np.take_along_axis(values, held, axis=1))
     assert gains[0].any()
     np.testing.assert_allclose(gains[1], gains[0], atol=1e-6)
 

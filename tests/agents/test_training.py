@@ -186,11 +186,12 @@ def test_the_best_evaluation_is_kept_not_the_last(tmp_path, monkeypatch):
     ]  # fmt: skip
 
 
-@pytest.mark.parametrize("algo", ["ppo", "sac", "pathwise"])
+@pytest.mark.parametrize("algo", ["ppo", "sac", "pathwise", "branching"])
 def test_a_resumed_learner_has_the_state_that_was_saved(tmp_path, monkeypatch, algo):
-    settings = brief("lost-sales", algo, out=tmp_path).settings
+    scenario = "rationing" if algo == "branching" else "lost-sales"
+    settings = brief(scenario, algo, out=tmp_path).settings
     monkeypatch.setattr(Loop, "run", lambda loop, _: checkpoints.capture(loop._learner))
-    restored = train("lost-sales", out=tmp_path, resume=True)
+    restored = train(scenario, out=tmp_path, resume=True)
     with np.load(tmp_path / settings.checkpoint) as saved:
         assert any(name.endswith("exp_avg") for name in saved)
         np.testing.assert_equal(restored, dict(saved))

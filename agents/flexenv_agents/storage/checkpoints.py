@@ -9,7 +9,7 @@ from flexenv.core.jit import Array
 from flexenv_agents.learners.interface import Learner, set_tensors, tensors_of
 from flexenv_agents.storage.archives import misfit, read_archive
 
-_MOMENTS = ("step", "exp_avg", "exp_avg_sq")  # Adam's
+_ADAM_COPIES = 5  # of the weights: ample room for Adam's state, which is not there before its first step
 
 
 def capture(learner: Learner) -> dict[str, Array]:
@@ -21,16 +21,28 @@ def capture(learner: Learner) -> dict[str, Array]:
 
 
 def restore(learner: Learner, path: Path) -> None:
-    arrays = read_archive(path, _fixed_part(learner), copies=6)
+    """Put back what `capture` returned. An optimiser whose state is not in the file starts afresh."""
+    fixed = _fixed_part(learner)
+    fresh = capture(learner)  # an optimiser that is not Adam has all its state from the start
+    copies = _ADAM_COPIES + _size(fresh) // _size(fixed)
+    arrays = read_archive(path, fixed, copies=copies)
     set_tensors(learner.network.module, {name: arrays[name] for name in learner.network.module.state_dict()})
     learner.restore({name: float(arrays[f"statistics/{name}"]) for name in learner.statistics()})
     for name, optimizer, parameter in _parameters(learner):
-        moments = {key: arrays[f"{name}/{key}"] for key in _MOMENTS if f"{name}/{key}" in arrays}
-        if [array.shape for array in moments.values()] not in ([], [(), parameter.shape, parameter.shape]):
+        shapes = {key: value.shape for key, value in optimizer.state.get(parameter, {}).items()}
+        shapes = shapes or {"step": (), "exp_avg": parameter.shape, "exp_avg_sq": parameter.shape}
+        stored = {key: arrays[f"{name}/{key}"] for key in shapes if f"{name}/{key}" in arrays}
+        if not stored:
+            continue
+        if {key: array.shape for key, array in stored.items()} != shapes:
             raise misfit(path)
         optimizer.state[parameter] = {
-            key: torch.tensor(a, dtype=torch.float32, device=parameter.device) for key, a in moments.items()
+            key: torch.tensor(array, dtype=torch.float32, device=parameter.device) for key, array in stored.items()
         }
+
+
+def _size(arrays: dict[str, Array]) -> int:
+    return sum(array.nbytes for array in arrays.values())
 
 
 def _fixed_part(learner: Learner) -> dict[str, Array]:
