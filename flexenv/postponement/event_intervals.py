@@ -1,44 +1,66 @@
-"""The points of Postponement's clock at which one event gives way to another."""
+"""The points of Postponement's clock at which one event gives way to another. `rules.py` has their order."""
 
 import numpy as np
 
-from flexenv.core.jit import Array, inlined, kernel
-from flexenv.postponement.rules import WORKING, assign
+from flexenv.core.jit import inlined, kernel
+from flexenv.core.types import Array
+from flexenv.postponement.rules import STAGE2_WORKERS, Tables, assign_workers, order_rate, switch_rate
+
+_UP = 1
+_DOWN = -1
+
+
+def boundary_count(tables: Tables) -> int:
+    """The clock's two ends, three around the switch, one for each product, and two for each phase."""
+    products = len(tables.products)
+    return 5 + products + 2 * (len(tables.stage1) + products * len(tables.stage2))
 
 
 @kernel
-def find_cuts(
-    settings: Array, products: Array, first: Array, second: Array,
-    states: Array, actions: Array, record: Array, cuts: Array,
-) -> None:  # fmt: skip
-    """Write each row's cuts in rising order, on a clock of length 1. `states` are used up."""
-    s, orders = settings[0], len(products)
+def find_boundaries(
+    packed: tuple[Array, ...], states: Array, actions: Array, record: Array, boundaries: Array
+) -> None:
+    """Write each row's boundaries in rising order, on a clock of length 1. It uses up `states`."""
+    tables = Tables(*packed)
+    config = tables.config[0]
+    products = tables.products
     for row in range(len(states)):
-        state, cut = states[row], cuts[row]
-        making, _ = assign(s, products, state, actions[row], record)
-        cut[0] = 0.0
-        for p in range(orders):
-            cut[1 + p] = (s.busy_rate if state[s.busy] else s.calm_rate) * products[p].share_end
-        cut[orders + 1] = s.orders_end
-        cut[orders + 2] = s.orders_end + (s.leave_busy if state[s.busy] else s.leave_calm)
-        cut[orders + 3], cut[len(cut) - 1] = s.switches_end, s.clock
-        _lay_out(first, state, s.making, making, cut, orders + 3, 1)
-        for p in range(orders):
-            place = len(cut) - 1 - 2 * p * len(second)
-            _lay_out(second, state, products[p].started, int(record[WORKING + 1 + p]), cut, place, -1)
-        for place in range(len(cut)):
-            cut[place] /= s.clock
+        state = states[row]
+        points = boundaries[row]
+        making, _ = assign_workers(config, products, state, actions[row], record)
+        points[0] = 0.0
+        for p in range(len(products)):
+            points[1 + p] = order_rate(config, state) * products[p].cumulative_share
+        switch = len(products) + 1
+        points[switch] = config.orders_end
+        points[switch + 1] = config.orders_end + switch_rate(config, state)
+        points[switch + 2] = config.switches_end
+        points[len(points) - 1] = config.clock
+        _add_phases(tables.stage1, state, config.making, making, points, switch + 2, _UP)
+        for p in range(len(products)):
+            place = len(points) - 1 - 2 * p * len(tables.stage2)
+            _add_phases(
+                tables.stage2,
+                state,
+                products[p].started,
+                int(record[STAGE2_WORKERS + p]),
+                points,
+                place,
+                _DOWN,
+            )
+        for place in range(len(points)):
+            points[place] /= config.clock
 
 
 @inlined
-def _lay_out(
-    phases: Array, state: Array, column: int, workers: int, cut: Array, place: int, way: int
+def _add_phases(
+    phases: Array, state: Array, column: int, workers: int, points: Array, place: int, direction: int
 ) -> None:
-    """Add two cuts for each phase, going up or down from the one at `place`."""
-    for back in range(len(phases)):
-        phase = len(phases) - 1 - back
+    """Add two boundaries for each phase, the latest first, going on from the one at `place`."""
+    for from_last in range(len(phases)):
+        phase = len(phases) - 1 - from_last
         jobs = min(workers, state[np.uint64(column + phase)]) if phase else workers
         workers -= jobs
-        cut[place + way] = cut[place] + way * jobs * phases[phase].finish
-        cut[place + 2 * way] = cut[place + way] + way * jobs * phases[phase].advance
-        place += 2 * way
+        points[place + direction] = points[place] + direction * jobs * phases[phase].finish
+        points[place + 2 * direction] = points[place + direction] + direction * jobs * phases[phase].advance
+        place += 2 * direction

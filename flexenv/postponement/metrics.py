@@ -30,7 +30,7 @@ def schedule(scenario: PostponementScenario) -> Schedule:
         warmup=net.warmup,
         settling=math.ceil(net.clock * net.settling),
         max_warmup=LONGEST_WARMUP,
-        relaxation=net.clock * 2 * net.variance / net.drift**2,
+        relaxation=net.clock * 2 * net.variance / net.drain_rate**2,
         stocks=("inventory",),
     )
 

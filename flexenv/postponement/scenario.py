@@ -1,7 +1,7 @@
 """The fields of a Postponement scenario. `docs/postponement.md` explains each."""
 
 import math
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
@@ -19,12 +19,14 @@ from flexenv.core.fields import (
 from flexenv.core.phase_type import Variability
 from flexenv.core.scenario import Scenario
 
-MOST_PRODUCTS = 200
-FULL = 1 - 1e-12  # a load of 1, however it was rounded
+MAX_PRODUCTS = 200
+FULL_LOAD = 1 - 1e-12  # a load of 1, however it was rounded
 _WIDEST_RATIO = 1e4  # between the time from order to order and any other mean time
 
 
 class Product(Model):
+    """One of the products that a generic item can become. Its costs replace the scenario's."""
+
     name: Name
     rate: Amount | None = None
     backlog_cost: Amount | None = None
@@ -39,11 +41,11 @@ class Regimes(Model):
     busy_time: Positive
 
 
-def _number_products(value: Any) -> Any:
+def _number_products(value: object) -> object:
     """A number stands for that many equally popular products."""
     if isinstance(value, int) and not isinstance(value, bool):
-        if not 1 <= value <= MOST_PRODUCTS:
-            raise ValueError(f"must be a list, or a number from 1 to {MOST_PRODUCTS}, not {value}")
+        if not 1 <= value <= MAX_PRODUCTS:
+            raise ValueError(f"must be a list, or a number from 1 to {MAX_PRODUCTS}, not {value}")
         return [{"name": f"P{number + 1}"} for number in range(value)]
     return value
 
@@ -53,7 +55,7 @@ class PostponementScenario(Scenario):
 
     rate: Positive | None = None
     products: Annotated[
-        tuple[Product, ...], Field(min_length=1, max_length=MOST_PRODUCTS), BeforeValidator(_number_products)
+        tuple[Product, ...], Field(min_length=1, max_length=MAX_PRODUCTS), BeforeValidator(_number_products)
     ] = (Product(name="Product"),)
     regimes: Regimes | None = None
     work: Positive
@@ -85,19 +87,21 @@ class PostponementScenario(Scenario):
 
     def _check_rates(self) -> None:
         rates = [product.rate for product in self.products]
+        total = sum(rate for rate in rates if rate is not None)
         if all(rate is None for rate in rates):
             if self.rate is None:
                 raise FieldError("rate", "is missing; set it here, or on every product")
         elif None in rates:
             raise FieldError(("products", rates.index(None), "rate"), "is missing; other products have one")
-        elif not (total := sum(filter(None, rates))):
+        elif not total:
             raise FieldError("products", "needs a product whose rate is more than 0")
         elif self.rate is not None and not math.isclose(self.rate, total):
             cause = f"is {self.rate:g}, but the products' rates add up to {total:g}; leave it out"
             raise FieldError("rate", cause)
 
     def _check_costs(self) -> None:
-        for key in ("backlog_cost", "finished_holding_cost") if self.finished_stock else ("backlog_cost",):
+        needed = ["backlog_cost", "finished_holding_cost"] if self.finished_stock else ["backlog_cost"]
+        for key in needed:
             for product in self.products:
                 if getattr(product, key) is None and getattr(self, key) is None:
                     elsewhere = f"; set it here, or on {product.name!r}" if len(self.products) > 1 else ""
@@ -112,13 +116,15 @@ class PostponementScenario(Scenario):
 
     def _check_loads(self) -> None:
         load = self.total_rate * self.work / self.workers
-        if load >= FULL:
+        if load >= FULL_LOAD:
             cause = (
                 f"the system is unstable: its load, rate × work / workers, is {load:.4g}; it must be below 1"
             )
             raise FieldError("workers", cause)
-        for stage, load in enumerate(() if self.shared_workers else self.loads(self.crew), 1):
-            if load >= FULL:
+        if self.shared_workers:
+            return
+        for stage, load in enumerate(self.loads(self.crew), 1):
+            if load >= FULL_LOAD:
                 crew = self.crew if stage == 1 else self.workers - self.crew
                 cause = f"stage {stage} is unstable: its load with a crew of {crew} is {load:.4g}"
                 raise FieldError("stage1_workers", f"{cause}; it must be below 1")
@@ -143,7 +149,8 @@ class PostponementScenario(Scenario):
     @property
     def finished_stock(self) -> bool:
         """Whether products may be finished before they are ordered."""
-        return {self.finished_holding_cost, *(p.finished_holding_cost for p in self.products)} != {None}
+        own_costs = [product.finished_holding_cost for product in self.products]
+        return any(cost is not None for cost in [self.finished_holding_cost, *own_costs])
 
     @property
     def crew(self) -> int:
@@ -157,11 +164,10 @@ class PostponementScenario(Scenario):
 
     def loads(self, crew: int) -> tuple[float, float]:
         """Return the load of each stage if `crew` workers stay at stage 1 and the others at stage 2."""
-        first, second = (
-            self.total_rate * work / workers if workers else math.inf if work else 0.0
-            for work, workers in (
-                (self.stage1_work, crew),
-                (self.work - self.stage1_work, self.workers - crew),
-            )
-        )
-        return first, second
+        stage2_work = self.work - self.stage1_work
+        return self._load(self.stage1_work, crew), self._load(stage2_work, self.workers - crew)
+
+    def _load(self, work: float, workers: int) -> float:
+        if not work:
+            return 0.0
+        return self.total_rate * work / workers if workers else math.inf

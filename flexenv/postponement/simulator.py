@@ -1,18 +1,18 @@
-"""Postponement's simulator: a scenario packed into the arrays that the rules take."""
+"""Postponement's simulator: a scenario packed into the tables that the rules take."""
 
 import numpy as np
 
-from flexenv.core.jit import Array, records
+from flexenv.core.jit import records
 from flexenv.core.layout import Layout
 from flexenv.core.simulator import ClockSimulator
+from flexenv.core.types import Array
 from flexenv.postponement import rules
-from flexenv.postponement.event_intervals import find_cuts
+from flexenv.postponement.event_intervals import boundary_count, find_boundaries
 from flexenv.postponement.network import Network
 from flexenv.postponement.scenario import PostponementScenario
 from flexenv.postponement.view import PostponementView
 
 _SHORTEST_HORIZON = 1000
-_PLENTY = 2**30  # more than any number of workers
 
 
 class PostponementSimulator(ClockSimulator):
@@ -20,78 +20,85 @@ class PostponementSimulator(ClockSimulator):
 
     def __init__(self, scenario: PostponementScenario, lanes: int) -> None:
         view = PostponementView(scenario)
-        net, products = view.network, (len(view.network.products),)
-        record = Layout({**dict.fromkeys(rules.COSTS + rules.TOTALS, ()), "stage1": (), "stage2": products})
+        net = view.network
+        by_product = (len(net.products),)
+        record = Layout({**dict.fromkeys(rules.COSTS + rules.TOTALS, ()), "stage1": (), "stage2": by_product})
         horizon = scenario.horizon or max(round(net.warmup, -3), _SHORTEST_HORIZON)
         super().__init__(view, lanes, record, horizon)
-        layout = Layout(view.layout.shapes | view.shapes | {"started_total": products})
-        self._settings = _pack_settings(net, layout)
-        self._products = _pack_products(net, layout)
-        self._first, self._second = (
-            records(advance=stage.advance, finish=stage.finish) for stage in (net.first, net.second)
+        # The state has the observation's blocks, then those that this scenario has no need to show.
+        layout = Layout(view.layout.shapes | view.shapes | {"started_total": by_product})
+        self._tables = rules.Tables(
+            config=_pack_config(net, layout),
+            products=_pack_products(net, layout),
+            stage1=records(advance=net.stage1.advance, finish=net.stage1.finish),
+            stage2=records(advance=net.stage2.advance, finish=net.stage2.finish),
+            scales=1 / view.units,
         )
-        self._scales = 1 / view.units
+        self._packed = tuple(self._tables)
         self.states = np.zeros((self.lanes, layout.size), np.int64)
-        self._initial = np.zeros(layout.size, np.int64)
-        self._initial[[rules.ITEMS, rules.STOCK]] = scenario.initial_stock
-        self._initial[layout.start("crew")] = net.crew
-        self.spans = np.tile([0.0, 1.0], (1 + len(net.products), 1))
+        self._initial_state = np.zeros(layout.size, np.int64)
+        self._initial_state[[rules.ITEMS, rules.STOCK]] = scenario.initial_stock
+        self._initial_state[layout.start("crew")] = net.crew
+        self.spans = np.tile(
+            [0.0, 1.0], (1 + len(net.products), 1)
+        )  # workers are assigned whatever the event
 
     def cuts(self, states: Array, origins: Array, actions: Array) -> Array:
-        products = len(self._products)
-        cuts = np.empty((len(actions), 5 + products + 2 * (len(self._first) + products * len(self._second))))
-        find_cuts(
-            self._settings, self._products, self._first, self._second,
-            states.take(origins, axis=0), actions, np.empty(self.record.size), cuts,
-        )  # fmt: skip
-        return cuts
+        boundaries = np.empty((len(actions), boundary_count(self._tables)))
+        find_boundaries(
+            self._packed, states.take(origins, axis=0), actions, np.empty(self.record.size), boundaries
+        )
+        return boundaries
 
     def _start(self, chosen: Array) -> None:
-        rules.start(self._settings, self.streams, self.states, self._initial, chosen)
+        rules.start(self._tables.config, self.streams, self.states, self._initial_state, chosen)
 
     def _observe(self, observations: Array) -> None:
-        rules.observe(self._scales, self.states, observations)
+        rules.observe(self._tables.scales, self.states, observations)
 
     def _advance(
         self, actions: Array, active: Array, observations: Array, rewards: Array, ended: Array, records: Array
     ) -> None:
         rules.advance(
-            self._settings, self._products, self._first, self._second, self._scales, self.streams,
-            self.states, actions, active, observations, rewards, records,
-        )  # fmt: skip
+            self._packed, self.streams, self.states, actions, active, observations, rewards, records
+        )
 
 
-def _pack_settings(net: Network, layout: Layout) -> Array:
+def _pack_config(net: Network, layout: Layout) -> Array:
     orders_end = net.regime_rates.max()
     return records(
-        **{name: layout.start(name) for name in ("crew", "busy", "event")},
-        making=layout.start("making") - 1,  # where phase 0 would be
+        crew=layout.start("crew"),
+        busy=layout.start("busy"),
+        event=layout.start("event"),
+        making=layout.start("making") - 1,
         workers=net.workers,
-        second_most=net.second.most,
-        ample=0 if net.first.work else _PLENTY,
-        ahead=_PLENTY if net.finished_stock else 0,
-        instant=not net.second.work,
+        max_stage2_workers=net.stage2.max_workers,
+        free_items=0 if net.stage1.work else rules.PLENTY,
+        ahead_of_orders=rules.PLENTY if net.finished_stock else 0,
+        delivers_items=not net.stage2.work,
         clock=net.clock,
         orders_end=orders_end,
         switches_end=orders_end + net.switch_rates.max(),
         calm_rate=net.regime_rates[0],
         busy_rate=net.regime_rates[-1],
-        leave_calm=net.switch_rates[0],
-        leave_busy=net.switch_rates[-1],
-        busy_share=net.regime_shares[1:].sum(),
+        leave_calm_rate=net.switch_rates[0],
+        leave_busy_rate=net.switch_rates[-1],
+        busy_probability=net.regime_shares[1:].sum(),
         holding_cost=net.scenario.holding_cost / net.clock,
         move_cost=float(net.scenario.move_cost),
     )
 
 
 def _pack_products(net: Network, layout: Layout) -> Array:
-    index = np.arange(len(net.products))
+    places = np.arange(len(net.products))
     return records(
-        **{name: layout.start(name) + index for name in ("backlog", "finished", "started_total")},
-        started=layout.start("started") + index * net.second.phases,
-        flag=layout.start("event_product") + index,
-        dearest_backlog=layout.start("backlog") + np.argsort(-net.backlog_cost, kind="stable"),
-        share_end=np.cumsum(net.shares),
+        backlog=layout.start("backlog") + places,
+        finished=layout.start("finished") + places,
+        started=layout.start("started") + places * net.stage2.phases,
+        started_total=layout.start("started_total") + places,
+        event_flag=layout.start("event_product") + places,
+        dearest_backlog=layout.start("backlog") + net.dearest_first,
+        cumulative_share=np.cumsum(net.shares),
         backlog_cost=net.backlog_cost / net.clock,
         holding_cost=net.finished_holding_cost / net.clock,
     )

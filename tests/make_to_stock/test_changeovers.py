@@ -105,3 +105,15 @@ def test_polling_leaves_a_product_only_for_a_far_greater_shortfall():
 def test_polling_needs_changeovers():
     with pytest.raises(flexenv.NotApplicableError, match="there are none; use index"):
         make_policy("polling", "two-server")
+
+
+@pytest.mark.parametrize("name", ["polling:penalty=2", "polling:crowding=2", "polling:reserve=1"])
+def test_a_parameter_that_would_have_no_effect_is_refused(name):
+    with pytest.raises(flexenv.InputError, match="has no effect"):
+        make_policy(name, make_case(*ONE_LINE, changeover_time=2))
+
+
+def test_a_static_plan_says_that_it_leaves_changeovers_out():
+    assert (
+        "leaves changeovers out" in make_policy("dap-c", make_case(*ONE_LINE, changeover_time=2)).caveats[0]
+    )

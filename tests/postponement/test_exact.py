@@ -7,7 +7,7 @@ import pytest
 
 import flexenv
 from flexenv_baselines import reference, solve
-from flexenv_baselines.postponement.exact.solve import price
+from flexenv_baselines.postponement.exact.solve import evaluate_rule
 from flexenv_baselines.postponement.formulas import TwoStage
 from flexenv_baselines.postponement.policies.staffing import FixedCrews
 from flexenv_baselines.postponement.reproduce import reproduce
@@ -29,7 +29,7 @@ def test_the_papers_tables_and_the_dynamic_control_table_reproduce():
 
 
 def test_the_chain_has_the_formulas_inventory_and_less_than_their_delay():
-    metrics = price(line(3, 1.8, workers=5), FixedCrews(4, 3, 5), 4).metrics
+    metrics = evaluate_rule(line(3, 1.8, workers=5), FixedCrews(4, 3, 5), 4).metrics
     assert [metrics["inventory"], metrics["delay"]] == pytest.approx([1.987153, 2.133451], rel=1e-5)
 
 
@@ -37,8 +37,8 @@ def test_the_chain_has_the_formulas_inventory_and_less_than_their_delay():
     ("stage1_work", "crew", "level"), [(1.4, 2, 0), (1.4, 2, 60), (0, 0, 0), (2.5, 4, 3)]
 )
 def test_the_formulas_are_exact_with_no_buffer_a_huge_one_or_a_single_stage(stage1_work, crew, level):
-    priced = price(line(2.5, stage1_work, workers=4), FixedCrews(level, crew, 4), level)
-    assert priced.metrics["delay"] == pytest.approx(
+    result = evaluate_rule(line(2.5, stage1_work, workers=4), FixedCrews(level, crew, 4), level)
+    assert result.metrics["delay"] == pytest.approx(
         TwoStage(1, 2.5, stage1_work, (crew, 4 - crew)).delay(level), rel=1e-4
     )
 
@@ -81,7 +81,9 @@ def test_the_optimum_off_the_table_meets_value_iteration(fields):
 def test_static_is_the_best_of_every_buffer_and_crew():
     fields = {"work": 2.4, "stage1_work": 0.9, "workers": 5, "backlog_cost": 14}
     costs = {
-        (level, crew): price(line(stage1_workers=crew, **fields), FixedCrews(level, crew, 5), level).cost
+        (level, crew): evaluate_rule(
+            line(stage1_workers=crew, **fields), FixedCrews(level, crew, 5), level
+        ).cost
         for crew in (2, 3)  # a crew of 1 has a load of 0.9, and one of 4 leaves stage 2 unstable
         for level in range(8)
     }

@@ -12,7 +12,7 @@ from flexenv_baselines.postponement.planning.static_design import Curve, DesignP
 from tests.postponement.cases import line
 
 
-def queue_law(offered, servers, length=600):
+def queue_distribution(offered, servers, length=600):
     """M/M/n from its balance equations."""
     law = np.cumprod([1, *(offered / np.minimum(np.arange(1, length), servers))])
     return law / law.sum()
@@ -39,7 +39,7 @@ def test_both_tails_with_one_worker_a_stage_and_unequal_loads():
 @pytest.mark.parametrize("buffer", [3, 4, 9])
 def test_crews_against_the_laws_of_two_queues(buffer):
     stages, jobs = TwoStage(2, 2.6, 1.6, (4, 3)), np.arange(600)
-    first, second = queue_law(3.2, 4), queue_law(2.0, 3)
+    first, second = queue_distribution(3.2, 4), queue_distribution(2.0, 3)
     backlog = np.convolve(np.bincount((jobs - buffer).clip(0), first), second)
     assert stages.inventory(buffer) == pytest.approx(first @ (buffer - jobs).clip(0))
     assert stages.backlog(buffer) == pytest.approx(backlog @ np.arange(len(backlog)))

@@ -26,14 +26,14 @@ VARIANTS = {
 
 def shown(model, shop, view):
     """What the observation should show of a shop."""
-    count, phases = len(model.rates), view.network.second.phases
+    count, phases = len(model.rates), view.network.stage2.phases
     started = [[shop.started.count((p, k)) for k in range(phases)] for p in range(count)]
     return {
         "items": model.items(shop),
         "stock": model.stock(shop),
         "backlog": [shop.orders.count(p) for p in range(count)],
         "finished": [shop.finished.count(p) for p in range(count)],
-        "making": [shop.making.count(k) for k in range(1, view.network.first.phases)],
+        "making": [shop.making.count(k) for k in range(1, view.network.stage1.phases)],
         "started": started if count * phases > 1 else [[0]],
         "crew": shop.crew if model.scenario.move_cost else model.scenario.stage1_workers,
         "busy": shop.busy,

@@ -6,7 +6,7 @@ import pytest
 import flexenv
 from flexenv.evaluation.results import Estimate
 from flexenv_baselines import make_policy, solve
-from flexenv_baselines.postponement.exact.solve import price
+from flexenv_baselines.postponement.exact.solve import evaluate_rule
 from flexenv_baselines.postponement.policies.fcfs import OrderQueue
 from flexenv_baselines.postponement.reproduce import dynamic_cases
 from tests.postponement.cases import REGIMES, line, products
@@ -51,7 +51,7 @@ def test_the_optimum_off_the_table(fields):
 def test_each_rule_off_the_table(name):
     scenario = line(1.5, 0.9, products=TWO, move_cost=2, regimes=REGIMES, **SHARED)
     policy = make_policy(name, scenario, level=3)
-    assert_within_errors(run(scenario, policy)["cost"], price(scenario, policy.rule, 3).cost)
+    assert_within_errors(run(scenario, policy)["cost"], evaluate_rule(scenario, policy.rule, 3).cost)
 
 
 def test_make_to_order_is_two_queues_in_a_row():

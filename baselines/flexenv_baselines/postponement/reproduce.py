@@ -8,7 +8,7 @@ from flexenv import load_scenario
 from flexenv.postponement.scenario import PostponementScenario
 from flexenv_baselines.core.paper_check import Check, read_table
 from flexenv_baselines.postponement import approximations as guesses
-from flexenv_baselines.postponement.exact.solve import optimise, price
+from flexenv_baselines.postponement.exact.solve import evaluate_rule, optimise
 from flexenv_baselines.postponement.formulas import FinishedStock
 from flexenv_baselines.postponement.planning.static_design import Curve, Design, DesignProblem, Shape
 from flexenv_baselines.postponement.policies import base_stock_levels as levels
@@ -63,11 +63,11 @@ def _check_dynamic() -> Iterator[Check]:
         ours = {
             "b": static.level,
             "n1": static.crew,
-            "static": static.priced.cost,
+            "static": static.result.cost,
             "static_by_formula": guesses.formula_cost(shared, static.crew, static.level),
             "optimal_fixed_crews": optimise(fixed).cost,
             "optimal_shared": optimise(shared).cost,
-            "rule": price(shared, OrdersFirst(level, shared.workers), level).cost,
+            "rule": evaluate_rule(shared, OrdersFirst(level, shared.workers), level).cost,
             "rule_b": level,
         }
         for column, value in ours.items():

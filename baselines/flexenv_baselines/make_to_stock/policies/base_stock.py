@@ -16,7 +16,7 @@ from flexenv.make_to_stock.metrics import warmup
 from flexenv.make_to_stock.network import Network, first_places, network_of
 from flexenv.make_to_stock.scenario import MakeToStockScenario
 from flexenv.make_to_stock.view import MakeToStockView
-from flexenv_baselines.core.policy import Knob, Policy
+from flexenv_baselines.core.policy import Policy, Tunable
 from flexenv_baselines.core.policy_spec import one_each
 from flexenv_baselines.make_to_stock import formulas
 from flexenv_baselines.make_to_stock.parameter_types import (
@@ -123,6 +123,8 @@ def _follow(
         levels = one_each("base_stock", base_stock, "stock", net.stocks)
     policy = BaseStock(scenario, levels, found.flows, found.class_flows)
     policy.settling_steps = warmup(net, found.flows)
+    if net.has_changeovers:
+        policy.caveats = ["its plan leaves changeovers out, so it may diverge; polling allows for them"]
     if service_level is not None:
         policy.parameters["service_level"] = service_level
     if found.class_flows is not None:
@@ -196,9 +198,9 @@ class BaseStock(Policy):
     def seed(self, seed: int) -> None:
         self._seed = np.uint64(derive_seed(seed, "routing") % 2**64)
 
-    def knobs(self) -> dict[str, Knob]:
+    def tunables(self) -> dict[str, Tunable]:
         levels = np.array(self.parameters["base_stock"])
-        return {"base_stock": Knob(levels, np.maximum(levels / 8, 1) * self._has_orders, whole=True)}
+        return {"base_stock": Tunable(levels, np.maximum(levels / 8, 1) * self._has_orders, whole=True)}
 
     def act(
         self, observations: Array, state: OrderBook | None, starts: Array | None

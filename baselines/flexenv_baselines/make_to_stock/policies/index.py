@@ -27,7 +27,7 @@ from flexenv.make_to_stock.action_codec import Plan
 from flexenv.make_to_stock.network import Network, first_places, network_of
 from flexenv.make_to_stock.scenario import MakeToStockScenario
 from flexenv.make_to_stock.view import MakeToStockView
-from flexenv_baselines.core.policy import Knob, Policy
+from flexenv_baselines.core.policy import Policy, Tunable
 from flexenv_baselines.core.policy_spec import one_each
 from flexenv_baselines.make_to_stock.parameter_types import MAX_LEVEL, Levels, check_reserve, tuning_warmup
 from flexenv_baselines.make_to_stock.policies import index_kernel
@@ -124,17 +124,17 @@ class IndexPolicy(Policy):
             self.parameters["premium"] = shape.premium
         self._tables = tuple(_pack_tables(self.view, hedge, shift, shape))
 
-    def knobs(self) -> dict[str, Knob]:
+    def tunables(self) -> dict[str, Tunable]:
         net = self.view.network
-        knobs = {}
+        tunables = {}
         for name, value in self.parameters.items():
             if isinstance(value, list):
                 matters = net.class_rank > 0 if name == "reserve" else net.demand > 0
                 low = -np.inf if name == "shift" else 0
-                knobs[name] = Knob(value, np.maximum(np.divide(value, 8), 1) * matters, low, whole=True)
+                tunables[name] = Tunable(value, np.maximum(np.divide(value, 8), 1) * matters, low, whole=True)
             else:
-                knobs[name] = Knob(value, value / 3, 0.01, 100)
-        return knobs
+                tunables[name] = Tunable(value, value / 3, 0.01, 100)
+        return tunables
 
     def act(self, observations: Array, state: None, starts: Array | None) -> tuple[Array, None]:
         net = self.view.network

@@ -22,14 +22,14 @@ from typing import Annotated, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from flexenv import NotApplicableError
+from flexenv import InputError, NotApplicableError
 from flexenv.core.fields import NUMERIC
 from flexenv.core.jit import records
 from flexenv.core.types import Array
 from flexenv.make_to_stock.network import Network, first_places, network_of
 from flexenv.make_to_stock.scenario import MakeToStockScenario
 from flexenv.make_to_stock.view import MakeToStockView
-from flexenv_baselines.core.policy import Knob, Policy
+from flexenv_baselines.core.policy import Policy, Tunable
 from flexenv_baselines.core.policy_spec import one_each
 from flexenv_baselines.make_to_stock.parameter_types import MAX_LEVEL, Levels, check_reserve, tuning_warmup
 from flexenv_baselines.make_to_stock.policies import polling_kernel
@@ -41,7 +41,9 @@ from flexenv_baselines.make_to_stock.requirements import check_holding_costs
 Lot = Annotated[float, Field(ge=0.1, le=MAX_LEVEL), NUMERIC]
 Weight = Annotated[float, Field(ge=0, le=100), NUMERIC]
 
-# These and the defaults of `polling` were fitted on make-to-stock-hard.
+# These were fitted on make-to-stock-hard.
+_USUAL_PENALTY = 1.3
+_USUAL_CROWDING = 0.85
 _SPARE_TIME_FACTOR = 1.55  # runs are longer than a lot, so lots may plan for more than the spare time
 _CRITICAL_EXPONENT = 0.15  # a product's lot grows with this power of b / 10h
 _WORK_WEIGHT = 0.4  # of the price, on the time that a link takes for a unit
@@ -68,8 +70,8 @@ def polling(
     lot: Lot | list[Lot] | None = None,
     reserve: Levels | None = None,
     hysteresis: Weight | None = None,
-    penalty: Weight = 1.3,
-    crowding: Weight = 0.85,
+    penalty: Weight = _USUAL_PENALTY,
+    crowding: Weight = _USUAL_CROWDING,
     seed: int = 0,
 ) -> "Polling":
     """Return the rule, choosing the parameters that are not given.
@@ -90,6 +92,10 @@ def polling(
     """
     net = check_polling(scenario)
     check_reserve(net, reserve)
+    if penalty != _USUAL_PENALTY and len(net.links) == len(net.products):
+        raise InputError("penalty: has no effect unless a product has two links")
+    if crowding != _USUAL_CROWDING and len(net.links) == len(net.stocks):
+        raise InputError("crowding: has no effect unless two plants supply one stock")
     economics = _Economics(net)
     lots = economics.lot if lot is None else one_each("lot", lot, "stock", net.stocks)
     reserves = (
@@ -134,22 +140,25 @@ class Polling(Policy):
             self.parameters["reserve"] = list(shape.reserve)
         self._tables = tuple(_pack_tables(self.view, level, shape))
 
-    def knobs(self) -> dict[str, Knob]:
+    def tunables(self) -> dict[str, Tunable]:
         net = self.view.network
         ordered = np.bincount(net.link_stock, net.usable) > 0
-        has_choice = len(net.links) > len(net.products)
         level = np.array(self.parameters["level"])
         lot = np.array(self.parameters["lot"])
-        knobs = {
-            "hysteresis": Knob(self.parameters["hysteresis"], 0.3, high=100),
-            "penalty": Knob(self.parameters["penalty"], 0.4 * has_choice, high=100),
-            "crowding": Knob(self.parameters["crowding"], 0.25 * (has_choice and net.central), high=100),
-            "level": Knob(level, np.maximum(level / 12, 1) * ordered, high=MAX_LEVEL, whole=True),
-            "lot": Knob(lot, lot / 5 * ordered, 0.1, MAX_LEVEL),
+        tunables = {
+            "hysteresis": Tunable(self.parameters["hysteresis"], 0.3, high=100),
+            "penalty": Tunable(
+                self.parameters["penalty"], 0.4 * (len(net.links) > len(net.products)), high=100
+            ),
+            "crowding": Tunable(
+                self.parameters["crowding"], 0.25 * (len(net.links) > len(net.stocks)), high=100
+            ),
+            "level": Tunable(level, np.maximum(level / 12, 1) * ordered, high=MAX_LEVEL, whole=True),
+            "lot": Tunable(lot, lot / 5 * ordered, 0.1, MAX_LEVEL),
         }
         if net.rations:
-            knobs["reserve"] = Knob(self.parameters["reserve"], net.class_rank > 0, whole=True)
-        return knobs
+            tunables["reserve"] = Tunable(self.parameters["reserve"], net.class_rank > 0, whole=True)
+        return tunables
 
     def act(self, observations: Array, state: None, starts: Array | None) -> tuple[Array, None]:
         net = self.view.network

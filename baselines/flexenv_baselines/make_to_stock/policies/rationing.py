@@ -9,7 +9,7 @@ from flexenv.make_to_stock.metrics import warmup
 from flexenv.make_to_stock.network import Network, network_of
 from flexenv.make_to_stock.scenario import MakeToStockScenario
 from flexenv.make_to_stock.view import MakeToStockView
-from flexenv_baselines.core.policy import Knob, Policy
+from flexenv_baselines.core.policy import Policy, Tunable
 from flexenv_baselines.core.policy_spec import one_each
 from flexenv_baselines.make_to_stock.parameter_types import Levels, tuning_warmup
 from flexenv_baselines.make_to_stock.planning.rationing import plan_rationing, shares_a_warehouse
@@ -57,10 +57,10 @@ class Rationing(Policy):
         if self._orders:
             self._orders.seed(seed)
 
-    def knobs(self) -> dict[str, Knob]:
+    def tunables(self) -> dict[str, Tunable]:
         return {
-            "base_stock": Knob(self._base_stock, np.maximum(self._base_stock / 8, 1), whole=True),
-            "reserve": Knob(self._reserve, self.view.network.queue_rank > 0, whole=True),
+            "base_stock": Tunable(self._base_stock, np.maximum(self._base_stock / 8, 1), whole=True),
+            "reserve": Tunable(self._reserve, self.view.network.queue_rank > 0, whole=True),
         }
 
     def act(

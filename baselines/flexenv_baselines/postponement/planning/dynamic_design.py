@@ -10,13 +10,13 @@ import numpy as np
 
 from flexenv import NotApplicableError, ScenarioError
 from flexenv.postponement.scenario import PostponementScenario
-from flexenv_baselines.postponement import approximations as guesses
+from flexenv_baselines.core.line_search import minimise_golden
+from flexenv_baselines.postponement import approximations
 from flexenv_baselines.postponement.exact.solve import check_solvable, optimise
 from flexenv_baselines.postponement.planning.static_design import DesignProblem
-from flexenv_baselines.postponement.policies import base_stock_levels as levels
+from flexenv_baselines.postponement.policies.base_stock_levels import best_static, rival_crews
 
 _RESOLUTION = 1e-3  # of the work
-_GOLDEN = (3 - math.sqrt(5)) / 2
 
 
 class Point(NamedTuple):
@@ -29,7 +29,7 @@ class Point(NamedTuple):
 
 
 class Comparison(NamedTuple):
-    """The best point under each kind of control, and both costs on a grid."""
+    """The best point under each kind of control, and a grid of (dynamic, static) pairs."""
 
     dynamic: Point
     static: Point
@@ -37,71 +37,80 @@ class Comparison(NamedTuple):
 
 
 def compare_points(
-    scenario: PostponementScenario, problem: DesignProblem, points: int, most: int
+    scenario: PostponementScenario, problem: DesignProblem, points: int, max_states: int
 ) -> Comparison:
-    """Search a grid and the formulas' best point, then refine between the neighbours of the cheapest.
+    """Search a grid and the formulas' best points, then refine between the neighbours of the cheapest.
 
-    A point whose chain needs more than `most` states is passed over.
+    Args:
+        problem: Gives the costs of holding and of redesign at each point.
+        points: In the grid.
+        max_states: A point whose chain needs more is passed over.
     """
-    if (states := check_solvable(scenario).states) > most:
+    states = check_solvable(scenario).states
+    if states > max_states:
         raise NotApplicableError(
             f"each of some thirty points needs about {states:,} states, which is slow; "
-            f"to allow that, raise states from {most:,}"
+            f"to allow that, raise states from {max_states:,}"
         )
     grid = np.linspace(0, scenario.work, points).tolist()
-    designs = filter(None, map(problem.best, range(scenario.workers + 1)))
-    starts = sorted({*grid, scenario.stage1_work, *(design.stage1_work for design in sorted(designs)[:2])})
-    dynamic, static = (
-        functools.cache(functools.partial(_cheapest, solve, scenario, problem, most))
-        for solve in (_dynamic, _static)
-    )
-    best = [_refine(at, starts, _RESOLUTION * scenario.work) for at in (dynamic, static)]
-    if not math.isfinite(best[0].cost):
+    by_formulas = [design.stage1_work for design in problem.best_by_crew()[:2]]
+    starts = sorted({*grid, scenario.stage1_work, *by_formulas})
+    costs = _ExactCosts(scenario, problem, max_states)
+    dynamic = functools.cache(costs.dynamic)
+    static = functools.cache(costs.static)
+
+    def best(at: Callable[[float], Point]) -> Point:
+        return at(minimise_golden(lambda point: at(point).cost, starts, _RESOLUTION * scenario.work))
+
+    best_dynamic = best(dynamic)
+    if not math.isfinite(best_dynamic.cost):
         raise NotApplicableError("no point has an exact optimum: each needs too many states or endless stock")
-    return Comparison(best[0], best[1], [(dynamic(point), static(point)) for point in grid])
+    return Comparison(best_dynamic, best(static), [(dynamic(point), static(point)) for point in grid])
 
 
-def _dynamic(scenario: PostponementScenario, crew: int | None, most: int) -> tuple[float, int | None]:
-    return optimise(scenario if crew is None else guesses.in_crews(scenario, crew), most).cost, None
+class _ExactCosts:
+    """The least cost at a differentiation point, under each kind of control."""
 
+    def __init__(self, scenario: PostponementScenario, problem: DesignProblem, max_states: int) -> None:
+        self._scenario = scenario
+        self._problem = problem
+        self._max_states = max_states
 
-def _static(scenario: PostponementScenario, crew: int | None, most: int) -> tuple[float, int | None]:
-    best = levels.best_static(scenario, crew or 0, most)
-    return best.priced.cost, best.level
+    def dynamic(self, point: float) -> Point:
+        def solve(moved: PostponementScenario, crew: int | None) -> Point:
+            staffed = moved if crew is None else approximations.in_crews(moved, crew)
+            return Point(optimise(staffed, self._max_states).cost, point, crew)
 
+        return self._cheapest(point, solve, fixed_crews=not self._scenario.shared_workers)
 
-def _cheapest(
-    solve: Callable[[PostponementScenario, int | None, int], tuple[float, int | None]],
-    scenario: PostponementScenario,
-    problem: DesignProblem,
-    most: int,
-    point: float,
-) -> Point:
-    holding, redesign = (float(curve(np.array(point))) for curve in (problem.holding, problem.redesign))
-    found = [Point(math.inf, point)]
-    with contextlib.suppress(NotApplicableError, ScenarioError):
+    def static(self, point: float) -> Point:
+        def solve(moved: PostponementScenario, crew: int | None) -> Point:
+            plan = best_static(moved, crew or 0, self._max_states)
+            return Point(plan.result.cost, point, crew, plan.level)
+
+        return self._cheapest(point, solve, fixed_crews=True)
+
+    def _cheapest(
+        self, point: float, solve: Callable[[PostponementScenario, int | None], Point], fixed_crews: bool
+    ) -> Point:
+        """Solve for each crew that could be best, or once for shared workers, and add the redesign's cost."""
+        best = Point(math.inf, point)
+        try:
+            moved = self._moved_to(point)
+            crews = rival_crews(moved) if fixed_crews else [None]
+        except (NotApplicableError, ScenarioError):
+            return best
+        for crew in crews:
+            with contextlib.suppress(NotApplicableError, ScenarioError):
+                best = min(best, solve(moved, crew), key=lambda found: found.cost)
+        return best._replace(cost=best.cost + float(self._problem.redesign(np.array(point))))
+
+    def _moved_to(self, point: float) -> PostponementScenario:
+        scenario = self._scenario
         if point == scenario.work:  # generic items are then the only stock
             products = [each.model_dump(exclude={"finished_holding_cost"}) for each in scenario.products]
-            scenario = guesses.changed(scenario, finished_holding_cost=None, products=products)
-        moved = guesses.changed(
-            scenario, stage1_work=point, holding_cost=holding, stage1_workers=None, initial_stock=None
+            scenario = approximations.changed(scenario, finished_holding_cost=None, products=products)
+        holding_cost = float(self._problem.holding(np.array(point)))
+        return approximations.changed(
+            scenario, stage1_work=point, holding_cost=holding_cost, stage1_workers=None, initial_stock=None
         )
-        for crew in [None] if solve is _dynamic and scenario.shared_workers else levels.rival_crews(moved):
-            with contextlib.suppress(NotApplicableError):
-                cost, buffer = solve(moved, crew, most)
-                found.append(Point(cost + redesign, point, crew, buffer))
-    return min(found, key=lambda candidate: candidate.cost)
-
-
-def _refine(at: Callable[[float], Point], starts: list[float], resolution: float) -> Point:
-    """Golden-section search that keeps the cheapest point so far, so an infinite cost does no harm."""
-    place = min(range(len(starts)), key=lambda index: at(starts[index]).cost)
-    best = starts[place]
-    low = max((point for point in starts if point < best - resolution), default=best)
-    high = min((point for point in starts if point > best + resolution), default=best)
-    while high - low > 2 * resolution and math.isfinite(at(best).cost):
-        trial = best + _GOLDEN * ((high if high - best > best - low else low) - best)
-        if at(trial).cost < at(best).cost:
-            best, trial = trial, best
-        low, high = (low, trial) if trial > best else (trial, high)
-    return at(best)

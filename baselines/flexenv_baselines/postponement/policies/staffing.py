@@ -1,4 +1,4 @@
-"""Rules for how many workers each stage gets. The policies apply them, and the exact chain prices them."""
+"""Rules for how many workers each stage gets. The policies apply them, and the exact chain evaluates them."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flexenv.core.jit import Array
+from flexenv.core.types import Array
 
 
 class Counts(NamedTuple):
@@ -14,8 +14,8 @@ class Counts(NamedTuple):
 
     position: Array  # items and finished stock, less backlog
     ready: Array  # jobs for stage 2 that have an item
-    crew: Array
-    busy: Array
+    crew: Array  # workers who stand at stage 1
+    busy: Array  # 1 in the busy regime
 
 
 Rule = Callable[[Counts], tuple[Array, Array]]  # to the workers at each stage
@@ -23,7 +23,12 @@ Rule = Callable[[Counts], tuple[Array, Array]]  # to the workers at each stage
 
 @dataclass(frozen=True)
 class FixedCrews:
-    """The paper's rule: each order releases one job at stage 1."""
+    """The paper's base-stock rule: each order releases one job at stage 1, and workers never move.
+
+    Attributes:
+        level: b, in items.
+        crew, workers: n1 at stage 1, of n in all.
+    """
 
     level: int
     crew: int
@@ -64,9 +69,10 @@ class Thresholds:
     gap: int
 
     def __call__(self, now: Counts) -> tuple[Array, Array]:
-        short, away = np.take(self.level, now.busy) - now.position, now.crew - self.home
-        waiting = now.ready - (self.workers - now.crew)
-        leaves = (waiting >= np.maximum(self.queue * (1 - away), 1)) & (now.crew > 0)
-        joins = (waiting < 0) & (short >= np.maximum(self.gap * (1 + away), 1))
+        shortfall = np.take(self.level, now.busy) - now.position
+        above_home = now.crew - self.home
+        without_worker = now.ready - (self.workers - now.crew)
+        leaves = (without_worker >= np.maximum(self.queue * (1 - above_home), 1)) & (now.crew > 0)
+        joins = (without_worker < 0) & (shortfall >= np.maximum(self.gap * (1 + above_home), 1))
         crew = now.crew + joins - leaves
-        return crew * (short > 0), np.minimum(now.ready, self.workers - crew)
+        return crew * (shortfall > 0), np.minimum(now.ready, self.workers - crew)
