@@ -37,7 +37,8 @@ def restore(learner: Learner, path: Path) -> None:
         if {key: array.shape for key, array in stored.items()} != shapes:
             raise misfit(path)
         optimizer.state[parameter] = {
-            key: torch.tensor(array, dtype=torch.float32, device=parameter.device) for key, array in stored.items()
+            key: torch.tensor(array, dtype=torch.float32, device=parameter.device)
+            for key, array in stored.items()
         }
 
 
