@@ -38,13 +38,14 @@ def _stock_owners(scenario: AllocationScenario) -> list[list[Owner]]:
     products = {product.name: (i, product) for i, product in enumerate(scenario.products)}
     components = {each.name: (("components", c), each) for c, each in enumerate(scenario.components)}
     chains: list[list[Owner]] = []
+    used_components: dict[str, None] = {}
     for k, link in enumerate(scenario.links):
         i, product = products[link.product]
         if product.components is None:
             chains.append([((), scenario), (("products", i), product), (("links", k), link)])
         else:
-            chains += [[((), scenario), components[name]] for name in product.components]
-    return chains
+            used_components |= dict.fromkeys(product.components)
+    return chains + [[((), scenario), components[name]] for name in used_components]
 
 
 def _of_ample_stock(stocks: list[list[Owner]]) -> Iterator[IdleSetting]:
