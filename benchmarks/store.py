@@ -22,13 +22,13 @@ SEED = 0
 # `lost-sales` needs none, since its optimum is quick.
 BOUND_UPDATES = {
     "two-plant": 3000,
-    "chain-6": 7000,
-    "network-8x16": 2500,
+    "chain-6": 6000,
+    "network-8x16": 1600,
     "two-plant-persistent": 2000,
     "shared-components": 1500,
     "two-plant-unbalanced": 1200,
     "two-plant-regions": 1200,
-    "three-stage": 1000,
+    "three-stage": 600,
 }
 
 

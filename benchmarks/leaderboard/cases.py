@@ -4,73 +4,76 @@ import json
 import shlex
 import tomllib
 from pathlib import Path
-from typing import Any
 
 import flexenv
 from flexenv.core.fields import Model
+from flexenv.core.types import JsonDict
 
-SEEDS = (1, 2, 3)  # of training; every policy is evaluated on seed 0
+# What each algorithm uses beyond `step`.
+_USES = {
+    "pathwise": "the model's gradients",
+    "branching": "the model's event probabilities",
+}
 
 
 class Learner(Model):
+    """A recipe for `flexenv_agents.train`. `learnt` says which decisions are the agent's own."""
+
     algo: str
     steps: int
     base: str | None = None
     learn: str | None = None
-    hyperparameters: dict[str, Any] = {}  # noqa: RUF012
-    within: float | None = None  # its own target, in place of the case's
+    hyperparameters: JsonDict = {}  # noqa: RUF012
+    seeds: tuple[int, ...] = (1, 2, 3)  # of training; every policy is evaluated on seed 0
+    learnt: str = "every decision"
 
     @property
     def label(self) -> str:
-        base = (self.base or "").partition(":")[0]
-        uses = {"imitate": f"after imitating {base}", "residual": f"as a residual on {base}"}
-        return (
-            f"{self.algo} {uses.get(self.learn or 'residual', f'{self.learn}, with {base}')}"
-            if base
-            else self.algo
-        )
+        return f"{self.algo} with {self.base}" if self.base else self.algo
+
+    @property
+    def uses(self) -> str:
+        return _USES.get(self.algo, "nothing")
+
+    def recipe(self) -> JsonDict:
+        return self.model_dump(exclude={"learnt", "seeds"})
 
 
 class Case(Model):
-    """One scenario with its contenders. The first learner's first seed is shipped as `pretrained`.
+    """One scenario. Every heuristic of its problem that applies is a contender, tuned if it can be.
 
     Attributes:
-        paper: The best of the paper's policies, as `--policy` takes it.
-        heuristics: Our own. The best of them and the paper's is what a learner is compared with.
-            Add `optimal`, which does not count as one, for a gap that is paired.
-        reference: A method of `flexenv solve` that gives the optimum. By default as in `flexenv benchmark`.
+        paper: The best of the paper's policies, as `--policy` takes it, if any covers the scenario.
+        optimal: Whether the optimum can be computed, and its policy played.
         steps: Of each evaluation.
-        against, within: The target: the first learner is worse than this policy, or "heuristic",
-            by at most this share. Below zero it must be better, with an interval that excludes zero.
-        also: More such targets, as a share for each policy.
+        learners: The first one's first seed is shipped as `pretrained`.
     """
 
     name: str
     scenario: str
-    overrides: dict[str, Any] = {}  # noqa: RUF012
-    paper: str
-    heuristics: tuple[str, ...] = ()
-    reference: str | None = None
+    overrides: JsonDict = {}  # noqa: RUF012
+    paper: str | None = None
+    optimal: bool = False
     steps: int
-    against: str
-    within: float
-    also: dict[str, float] = {}  # noqa: RUF012
     learners: tuple[Learner, ...]
 
     def load(self) -> flexenv.Scenario:
         return flexenv.load_scenario(self.scenario, self.overrides)
 
     def command(self, learner: Learner, seed: int) -> str:
+        """Return the command that trains one of the case's agents."""
         words = ["flexenv", "train", self.scenario, "--algo", learner.algo]
         for option, pairs in (("--set", self.overrides), ("--param", learner.hyperparameters)):
-            words += [word for key, value in pairs.items() for word in (option, f"{key}={json.dumps(value)}")]
+            for key, value in pairs.items():
+                words += [option, f"{key}={json.dumps(value)}"]
         for option, value in (("--base", learner.base), ("--learn", learner.learn)):
-            words += [option, value] if value else []
+            if value:
+                words += [option, value]
         return shlex.join([*words, "--steps", str(learner.steps), "--seed", str(seed)])
 
 
 def read_cases() -> list[Case]:
-    files = sorted(Path(__file__).parent.glob("*.toml"))
-    return [
-        Case(**case) for path in files for case in tomllib.loads(path.read_text(encoding="utf-8"))["cases"]
-    ]
+    cases = []
+    for path in sorted(Path(__file__).parent.glob("*.toml")):
+        cases += [Case(**fields) for fields in tomllib.loads(path.read_text(encoding="utf-8"))["cases"]]
+    return cases

@@ -1,5 +1,6 @@
 """Write the page, its pictures, the README's rows and the shipped agents."""
 
+import functools
 import json
 import os
 import platform
@@ -7,15 +8,15 @@ import re
 import shutil
 from pathlib import Path
 
-import numpy as np
-
 import flexenv_agents
-from benchmarks.leaderboard import pictures, tables
-from benchmarks.leaderboard.standings import Standing
-from flexenv.evaluation.results import Estimate
+from benchmarks.leaderboard import chain_picture, pictures, tables
+from benchmarks.leaderboard.intervals import interval
+from benchmarks.leaderboard.standings import Row, Standing
+from flexenv.core.types import JsonDict
 from flexenv.io.files import write_atomically
 from flexenv_agents.learners.interface import tensors_of
 from flexenv_agents.storage import folder as storage
+from flexenv_baselines.core.policy_spec import parse_spec
 from flexenv_cli.reports.images import to_png
 
 ROOT = Path(__file__).parents[2]
@@ -24,18 +25,17 @@ WEIGHTS = ROOT / "agents" / "flexenv_agents" / "weights"
 
 def publish(standings: list[Standing]) -> None:
     _ship(standings)
-    (images := ROOT / "docs" / "images").mkdir(exist_ok=True)
-    write_atomically(
-        images / "leaderboard.png", to_png(lambda figure: pictures.draw_gains(standings, figure))
-    )
-    write_atomically(
-        images / "decisions.png", to_png(lambda figure: pictures.draw_decisions(standings, figure))
-    )
-    minutes = (
-        sum(t.result()["cpu_seconds"] for s in standings for r in s.rules + s.learners for t in r.tasks) / 60
-    )
+    drawings = {
+        "leaderboard": pictures.draw_gains,
+        "decisions": pictures.draw_decisions,
+        "chain": chain_picture.draw_chain,
+    }
+    for name, draw in drawings.items():
+        write_atomically(ROOT / "docs" / "images" / f"{name}.png", to_png(functools.partial(draw, standings)))
+    rows = [row for standing in standings for row in standing.heuristics + standing.learners]
+    minutes = sum(result["cpu_seconds"] or 0 for row in rows for result in row.results) / 60
     machine = f"Training and tuning took {minutes:.0f} CPU-minutes ({_processor()}, {os.cpu_count()} cores)."
-    parts = {"targets": tables.targets(standings), "cases": tables.cases(standings), "machine": machine}
+    parts = {"summary": tables.summary(standings), "cases": tables.cases(standings), "machine": machine}
     _fill(ROOT / "docs" / "leaderboard.md", parts)
     _fill(ROOT / "README.md", {"headline": tables.headline(standings)})
 
@@ -52,15 +52,25 @@ def _fill(path: Path, parts: dict[str, str]) -> None:
 def _ship(standings: list[Standing]) -> None:
     """Ship each case's first learner and first seed, chosen without a look at its score."""
     shutil.rmtree(WEIGHTS, ignore_errors=True)
-    for case, task in ((s.case, s.learners[0].tasks[0]) for s in standings):
-        if lanes := task.result()["lanes"]:
-            agent, folder = flexenv_agents.load(task.folder), WEIGHTS / case.name
-            settings = agent.settings.model_copy(
-                update={"command": case.command(case.learners[0], task.seed)}
-            )
-            storage.save(folder, settings, tensors_of(agent.network))
-            score = json.dumps(Estimate.of(np.array(lanes))._asdict()) + "\n"
-            write_atomically(folder / "score.json", score.encode())
+    for standing in standings:
+        case = standing.case
+        job = standing.learners[0].jobs[0]
+        agent = flexenv_agents.load(job.folder)
+        settings = agent.settings.model_copy(update={"command": case.command(case.learners[0], job.seed)})
+        storage.save(WEIGHTS / case.name, settings, tensors_of(agent.network))
+        write_atomically(WEIGHTS / case.name / "score.json", json.dumps(_score(standing)).encode() + b"\n")
+
+
+def _score(standing: Standing) -> JsonDict:
+    """The shipped agent's figure, and its paired difference from the best quick heuristic."""
+    first_seed = Row(standing.learners[0].jobs[:1], standing.learners[0].results[:1])
+    rival = next(row for row in standing.heuristics if row.anchor is None)
+    difference = interval(first_seed.mean - rival.mean, first_seed.difference_noise(rival))
+    return {
+        **first_seed.estimate._asdict(),
+        "rival": {"name": parse_spec(rival.label).name, "parameters": rival.results[0]["parameters"]},
+        "difference": difference._asdict(),
+    }
 
 
 def _processor() -> str:

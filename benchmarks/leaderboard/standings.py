@@ -1,97 +1,119 @@
-"""Turn stored results into rows: estimates, paired differences and verdicts."""
+"""Turn stored results into rows, with their estimates and paired differences."""
 
-import math
-from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.leaderboard.cases import SEEDS, Case
-from benchmarks.leaderboard.tasks import REFERENCE, Task
+from benchmarks.leaderboard.cases import Case
+from benchmarks.leaderboard.intervals import interval, noise_of
+from benchmarks.leaderboard.jobs import Job, heuristic_jobs, learner_jobs
 from flexenv.core.problem import PROBLEMS
+from flexenv.core.types import Array, JsonDict
 from flexenv.evaluation.results import Estimate
 
 
-class Row(NamedTuple):
-    """A policy, or a learner averaged over its seeds. `lanes` is empty if any of them diverged."""
+@dataclass
+class Row:
+    """A rule, or a learner with a result for each training seed.
 
-    label: str
-    lanes: np.ndarray
-    run: list[int]
-    tasks: list[Task]
+    Attributes:
+        anchor: For a slow rule: the row that it was played beside, to which its difference is added.
+    """
+
+    jobs: list[Job]
+    results: list[JsonDict]
+    anchor: "Row | None" = None
+
+    @classmethod
+    def of(cls, jobs: list[Job]) -> "Row":
+        return cls(jobs, [job.result() or {} for job in jobs])
+
+    @property
+    def label(self) -> str:
+        return str(self.results[0]["label"])
+
+    @property
+    def diverges(self) -> bool:
+        return not all(result["lanes"] for result in self.results)
+
+    @property
+    def table(self) -> Array:
+        """Each lane's figure, for each seed."""
+        return np.array([result["lanes"] for result in self.results])
+
+    @property
+    def over_anchor(self) -> Array:
+        return np.asarray(self.table[0] - self.results[0]["anchor"]["lanes"])
+
+    @property
+    def mean(self) -> float:
+        if self.anchor:
+            return self.anchor.mean + float(self.over_anchor.mean())
+        return float(self.table.mean())
+
+    @property
+    def noise(self) -> list[Array]:
+        return [*self.anchor.noise, self.over_anchor] if self.anchor else noise_of(self.table)
 
     @property
     def estimate(self) -> Estimate:
-        return Estimate.of(self.lanes)
+        return interval(self.mean, self.noise)
 
-
-class Target(NamedTuple):
-    learner: str
-    against: str
-    excess: str
-    within: float
-    verdict: str
+    def difference_noise(self, other: "Row") -> list[Array]:
+        """The noise in its difference from a rule: paired, if both ran on the same lanes."""
+        if self.anchor:
+            return [self.over_anchor, *self.anchor.difference_noise(other)]
+        if other.anchor:
+            return [other.over_anchor, *self.difference_noise(other.anchor)]
+        if self.results[0]["run"] == other.results[0]["run"]:
+            return noise_of(self.table - other.table)
+        return self.noise + other.noise
 
 
 class Standing(NamedTuple):
+    """One case's rows. `heuristics` has all that apply, the best first and those that diverge last."""
+
     case: Case
     sign: int  # 1 for a cost, -1 for a profit
-    rules: list[Row]  # the paper's first
+    paper: Row | None
+    heuristics: list[Row]
     learners: list[Row]
-    reference: dict
+    optimal: Row | None
+    reference: JsonDict
 
-    @property
-    def heuristic(self) -> Row:
-        rows = [row for row in self.rules if len(row.lanes) and row.label != "optimal"]
-        return min(rows, key=lambda row: self.sign * row.lanes.mean())
-
-    @property
-    def optimum(self) -> float | None:
-        """The optimal policy's result on the same random numbers as the others, if there is one."""
-        return next((row.lanes.mean() for row in self.rules if row.label == "optimal"), None)
-
-    def excess(self, row: Row, against: str) -> Estimate | None:
-        """How much worse a row is, as a share. It is paired where both ran on the same random numbers."""
-        other = self.heuristic if against == "heuristic" else {r.label: r for r in self.rules}[against]
-        if not (len(row.lanes) and len(other.lanes)):
+    def excess(self, row: Row, other: Row) -> Estimate | None:
+        """Return how much worse a row is than a rule, as a fraction of the rule's figure."""
+        if row.diverges or other.diverges:
             return None
-        level = other.lanes.mean()
-        if other.run == row.run:
-            difference = Estimate.of(row.lanes - other.lanes)
-            half = difference.high - difference.mean
-        else:
-            half = math.hypot(*(r.estimate.high - r.estimate.mean for r in (row, other)))
-        mean = self.sign * (row.lanes.mean() - level)
-        return Estimate(*(value / abs(level) for value in (mean, mean - half, mean + half)))
+        difference = interval(self.sign * (row.mean - other.mean), row.difference_noise(other))
+        return Estimate(*(value / abs(other.mean) for value in difference))
 
-    def targets(self) -> Iterator[Target]:
-        case = self.case
-        for row, learner in zip(self.learners, case.learners, strict=True):
-            shares = {case.against: case.within, **case.also} if row is self.learners[0] else {}
-            shares |= {} if learner.within is None else {case.against: learner.within}
-            for against, within in shares.items():
-                found = self.excess(row, against)
-                met = found is not None and found.mean <= within and (within > 0 or found.high < 0)
-                name = self.heuristic.label if against == "heuristic" else against
-                yield Target(
-                    row.label, name, percent(found) or "diverges", within, "met" if met else "missed"
-                )
-
-
-def _row(label: str, tasks: list[Task]) -> Row:
-    results = [task.result() for task in tasks]
-    settled = all(result["lanes"] for result in results)
-    lanes = np.mean([result["lanes"] for result in results], axis=0) if settled else np.empty(0)
-    return Row(label, lanes, results[0]["run"], tasks)
+    def gap(self, row: Row) -> Estimate | None:
+        """Return a row's excess over the optimal policy or else over the bound."""
+        if self.optimal:
+            return self.excess(row, self.optimal)
+        bound = self.reference["value"]
+        if not bound or row.diverges:
+            return None
+        difference = interval(self.sign * (row.mean - bound), row.noise)
+        return Estimate(*(value / abs(bound) for value in difference))
 
 
 def standing_of(case: Case, work: Path) -> Standing:
-    rules = [_row(policy, [Task(work, case, policy)]) for policy in (case.paper, *case.heuristics)]
-    learners = [_row(each.label, [Task(work, case, each, seed) for seed in SEEDS]) for each in case.learners]
     sign = 1 if PROBLEMS[case.load().problem].objective == "cost" else -1
-    return Standing(case, sign, rules, learners, Task(work, case, REFERENCE).result())
-
-
-def percent(found: Estimate | None) -> str:
-    return "" if found is None else f"{100 * found.mean:+.2f}% ± {100 * (found.high - found.mean):.2f}"
+    rows = [Row.of([job]) for job in heuristic_jobs(case, work)]
+    heuristics = {row.label: row for row in rows if "not_applicable" not in row.results[0]}
+    for row in heuristics.values():
+        if "anchor" in row.results[0]:
+            row.anchor = heuristics[row.results[0]["anchor"]["label"]]
+    return Standing(
+        case=case,
+        sign=sign,
+        paper=Row.of([Job(work, case, "rule", case.paper)]) if case.paper else None,
+        heuristics=sorted(heuristics.values(), key=lambda row: np.inf if row.diverges else sign * row.mean),
+        learners=[Row.of(learner_jobs(case, work, learner)) for learner in case.learners],
+        optimal=Row.of([Job(work, case, "rule", "optimal")]) if case.optimal else None,
+        reference=Job(work, case, "reference").result() or {},
+    )

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from benchmarks.leaderboard.standings import Row, Standing, percent
+from benchmarks.leaderboard.standings import Row, Standing
+from flexenv.evaluation.results import Estimate
 
 _HEADLINE = (
     "two-plant",
@@ -17,48 +18,85 @@ _HEADLINE = (
     "hub-random",
     "three-product",
 )
+_HEURISTICS_IN_TABLE = 3  # the rest are listed below it
 
 
 def _markdown(rows: list[list[str]]) -> str:
-    return "\n".join("| " + " | ".join(row) + " |" for row in [rows[0], ["---"] * len(rows[0]), *rows[1:]])
+    header, *body = rows
+    return "\n".join("| " + " | ".join(row) + " |" for row in [header, ["---"] * len(header), *body])
 
 
 def _number(value: float | None, digits: int = 4) -> str:
     if value is None:
         return "diverges"
-    return f"{value:,.{max(digits - 1 - math.floor(math.log10(abs(value) or 1)), 0)}f}"
+    decimals = max(digits - 1 - math.floor(math.log10(abs(value) or 1)), 0)
+    return f"{value:,.{decimals}f}"
 
 
-def _mean(row: Row) -> str:
-    return _number(row.lanes.mean() if len(row.lanes) else None)
+def _mean(row: Row | None) -> str:
+    return "none" if row is None else _number(None if row.diverges else row.mean)
 
 
 def _interval(row: Row) -> str:
-    if not len(row.lanes):
+    if row.diverges:
         return _mean(row)
     decimals = len(_mean(row).partition(".")[2])
-    return f"{_mean(row)} ± {row.estimate.high - row.estimate.mean:,.{decimals}f}"
+    return f"{_mean(row)} ± {row.estimate.high - row.mean:,.{decimals}f}"
+
+
+def _percent(found: Estimate | None) -> str:
+    return "" if found is None else f"{100 * found.mean:+.2f}% ± {100 * (found.high - found.mean):.2f}"
+
+
+def _gap(standing: Standing) -> str:
+    """The first learner's gap. Against a bound it is the upper end of its interval, rounded up."""
+    gap = standing.gap(standing.learners[0])
+    if gap is None:
+        return "unknown"
+    if standing.optimal:
+        return f"{max(100 * gap.mean, 0):.1f}%"
+    return f"at most {math.ceil(1000 * gap.high) / 10:.1f}%"
 
 
 def _reference(standing: Standing) -> str:
-    kind, value = standing.reference["kind"], standing.optimum or standing.reference["value"]
-    return "unknown" if value is None else _number(value) + (" (bound)" if kind == "bound" else "")
+    if standing.optimal:
+        return _mean(standing.optimal)
+    value = standing.reference["value"]
+    return "unknown" if value is None else f"{_number(value)} (bound)"
 
 
 def headline(standings: list[Standing]) -> str:
-    rows = [["Scenario", "Measure", "Paper's rule", "Best tuned heuristic", "Learnt", "Optimal policy"]]
-    for each in (standing for standing in standings if standing.case.name in _HEADLINE):
-        means = map(_mean, (each.rules[0], each.heuristic, each.learners[0]))
-        rows.append([f"`{each.case.name}`", "cost" if each.sign > 0 else "profit", *means, _reference(each)])
+    rows = [
+        [
+            "Scenario",
+            "Paper's rule",
+            "Best heuristic",
+            "Agent",
+            "Optimum",
+            "Agent's gap",
+            "It learnt",
+            "Beyond `step` it used",
+        ]
+    ]
+    for each in standings:
+        if each.case.name not in _HEADLINE:
+            continue
+        learner = each.case.learners[0]
+        name = f"`{each.case.name}`" + ("" if each.sign > 0 else " (profit)")
+        means = [_mean(row) for row in (each.paper, each.heuristics[0], each.learners[0])]
+        rows.append([name, *means, _reference(each), _gap(each), learner.learnt, learner.uses])
     return _markdown(rows)
 
 
-def targets(standings: list[Standing]) -> str:
-    rows = [["Case", "Learner", "Against", "Worse by", "Target", "Verdict"]]
-    for standing in standings:
-        for learner, against, excess, within, verdict in standing.targets():
-            target = f"{100 * within:+g}%" if within else "below 0"
-            rows.append([standing.case.name, learner, f"`{against}`", excess, target, verdict])
+def summary(standings: list[Standing]) -> str:
+    rows = [["Case", "Best heuristic", "Learner", "Worse than that heuristic by", "Gap"]]
+    for each in standings:
+        best = each.heuristics[0]
+        learner = each.learners[0]
+        link = f"[{each.case.name}](#{each.case.name})"
+        rows.append(
+            [link, f"`{best.label}`", learner.label, _percent(each.excess(learner, best)), _gap(each)]
+        )
     return _markdown(rows)
 
 
@@ -67,18 +105,35 @@ def cases(standings: list[Standing]) -> str:
 
 
 def _case(standing: Standing) -> str:
-    case, objective = standing.case, "Cost" if standing.sign > 0 else "Profit"
+    case = standing.case
+    objective = "Cost" if standing.sign > 0 else "Profit"
     rows = [["Policy", objective, "Each seed", "Worse than best heuristic by", "CPU s"]]
-    for row in standing.rules + standing.learners:
-        results, is_rule = [task.result() for task in row.tasks], len(row.tasks) == 1
-        label = f"`{row.label}`" + " (the paper's)" * (row is standing.rules[0]) if is_rule else row.label
-        seeds = "" if is_rule else " / ".join(_number(result["value"]) for result in results)
-        excess = "" if row is standing.heuristic else percent(standing.excess(row, "heuristic"))
-        rows.append(
-            [label, _interval(row), seeds, excess, f"{np.mean([r['cpu_seconds'] for r in results]):.0f}"]
-        )
+    shown = standing.heuristics[:_HEURISTICS_IN_TABLE]
+    if standing.paper:
+        rows.append(_line(standing, standing.paper, f"`{standing.paper.label}` (the paper's)"))
+    rows += [_line(standing, row, f"`{row.label}`") for row in shown if row.label != case.paper]
+    rows += [_line(standing, row, row.label) for row in standing.learners]
+    if standing.optimal and case.paper != "optimal":
+        rows.append(_line(standing, standing.optimal, "`optimal`"))
     if standing.reference["value"] is not None:
         name = "exact optimum" if standing.reference["kind"] == "optimal" else "bound"
         rows.append([name, _number(standing.reference["value"]), "", "", ""])
+
+    notes = [f"On {case.steps:,} steps."]
+    notes += [
+        f"{each.label} learnt {each.learnt}." for each in case.learners if each.learnt != "every decision"
+    ]
+    others = standing.heuristics[_HEURISTICS_IN_TABLE:]
+    if others:
+        listed = ", ".join(f"`{row.label}` {_interval(row) if row.anchor else _mean(row)}" for row in others)
+        notes.append(f"The other heuristics: {listed}.")
     commands = "\n".join(case.command(learner, 1) for learner in case.learners)
-    return f"### {case.name}\n\n{_markdown(rows)}\n\nOn {case.steps:,} steps.\n\n```sh\n{commands}\n```"
+    return f"### {case.name}\n\n{_markdown(rows)}\n\n{' '.join(notes)}\n\n```sh\n{commands}\n```"
+
+
+def _line(standing: Standing, row: Row, label: str) -> list[str]:
+    best = standing.heuristics[0]
+    seeds = " / ".join(_number(result["value"]) for result in row.results) if len(row.results) > 1 else ""
+    excess = "" if row.label == best.label else _percent(standing.excess(row, best))
+    seconds = [result["cpu_seconds"] for result in row.results]
+    return [label, _interval(row), seeds, excess, "stored" if None in seconds else f"{np.mean(seconds):.0f}"]

@@ -57,6 +57,14 @@ def demand_scale(net: Network) -> Array:
     return np.where(net.mean > 0, np.maximum(net.sd, 0.05 * net.mean), 1.0)
 
 
+def stock_values(net: Network) -> Array:
+    """Return the most that a unit of each stock can earn, raised where need be to stay above zero."""
+    link_gain = np.maximum(route_gains(net).max(axis=1), 1e-6 * (shortage_costs(net).max() or 1.0))
+    values = np.zeros(len(net.stocks))
+    np.maximum.at(values, net.need_stock, link_gain[net.need_link] / net.need_amount)
+    return values
+
+
 @functools.lru_cache(maxsize=8)
 def spread_production(scenario: AllocationScenario) -> Array:
     """Return each link's mean production with ample stock, when the stocks' prices vary at random."""
@@ -92,9 +100,7 @@ def nominal_use(net: Network, production: Array) -> NominalUse:
     sd = np.sqrt(variance @ (amount * per_demand))
     scale = np.sqrt(variance @ (amount * np.maximum(per_demand, _MIN_SHARE * amount)))
 
-    link_gain = np.maximum(route_gains(net).max(axis=1), 1e-6 * (shortage_costs(net).max() or 1.0))
-    value = np.zeros(len(net.stocks))
-    np.maximum.at(value, net.need_stock, link_gain[net.need_link] / net.need_amount)
+    value = stock_values(net)
 
     # A newsvendor's safety stock, but less where another link can step in, and within `max_level`.
     critical_ratio = np.clip(value / (value + net.holding_cost), 0.5, 0.999)

@@ -26,10 +26,11 @@ from flexenv_baselines.allocation.dual_bound.relaxation import (
     priced_stocks,
 )
 from flexenv_baselines.allocation.lp.period_plan import stock_uses
-from flexenv_baselines.allocation.nominal_use import demand_scale
+from flexenv_baselines.allocation.nominal_use import demand_scale, stock_values
 from flexenv_baselines.allocation.stock_network import StockNetwork, neighbour_weights
 
 _LOGIT_GAIN = 2.0  # good factors are sharp: the multiplier is positive only where a stock runs out
+_CEILING_MARGIN = 2.0
 _MAX_SPARE = 3.0  # standard deviations; more spare capacity makes no difference to the prices
 _REFERENCE_DRAWS = 2048
 
@@ -67,6 +68,9 @@ class MultiplierChain:
         self.periods = int(net.lead_time[stocks].max())
         self._holding_cost = torch.tensor(net.holding_cost[stocks])
         self._is_open = torch.tensor(np.arange(self.periods) < net.lead_time[stocks, None])[:, None, None]
+        # A multiplier of about this size prices a stock out of every sale, so no larger one is of use.
+        priced_out = stock_values(net)[stocks] / net.holding_cost[stocks] + net.lead_time[stocks]
+        self._ceiling = torch.tensor(_CEILING_MARGIN * priced_out)[:, None, None]
         self._prepare_features(stocks)
 
         neighbours = neighbour_weights(net, stocks)
@@ -122,8 +126,8 @@ class MultiplierChain:
         hindsight = self.hindsight_plan(demand)
         outlook = self._outlook(lanes.demand, candidates)
 
-        factors = self._factors(lanes, demand, hindsight, outlook, periods_left)
         before = nn.functional.pad(lanes.expectations, (0, 1), value=1.0)
+        factors = self._within_ceiling(self._factors(lanes, demand, hindsight, outlook, periods_left), before)
         after = before[:, :, None] * factors
         with torch.no_grad():
             prices = ((after - 1).sum(3).flatten(1).T * self._holding_cost).numpy()
@@ -171,6 +175,16 @@ class MultiplierChain:
         if periods_left is not None:
             is_open = is_open & (torch.arange(self.periods) < periods_left)
         return torch.where(is_open, draws * torch.softmax(logits, dim=2), 1.0)
+
+    def _within_ceiling(self, factors: Tensor, before: Tensor) -> Tensor:
+        """Shrink factors towards 1, which keeps their mean, so that no expectation passes the ceiling.
+
+        Bounded prices bound each period's figure. Else a loss too rare to be sampled could void the interval.
+        """
+        allowed_rise = (self._ceiling / before.clamp(min=1e-12) - 1).clamp(min=0)[:, :, None]
+        rise = factors.amax(dim=2, keepdim=True) - 1
+        shrinkage = torch.where(rise > allowed_rise, allowed_rise / rise.clamp(min=1e-12), 1.0)
+        return 1 + shrinkage * (factors - 1)
 
     def _outlook(self, state: DemandState, candidates: Candidates | None = None) -> Tensor:
         """Return what foretells demand, in a state or after each of its candidates: (stocks, batch, any)."""
