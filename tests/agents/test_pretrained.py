@@ -1,4 +1,4 @@
-"""Every shipped agent loads, and scores what was recorded for it."""
+"""Every shipped agent loads, and leads its best rival by what was recorded, on the same random numbers."""
 
 import json
 import math
@@ -9,8 +9,10 @@ import flexenv
 from flexenv.core.problem import PROBLEMS
 from flexenv_agents import load, pretrained
 from flexenv_agents.shipped import shipped_folders
+from flexenv_baselines import make_policy
 
 FOLDERS = shipped_folders()
+SHORTER = {}  # than the default steps; a gain that is small beside the noise needs more
 
 
 def test_each_problem_has_one_and_all_are_small():
@@ -20,16 +22,21 @@ def test_each_problem_has_one_and_all_are_small():
     assert sum(path.stat().st_size for folder in FOLDERS for path in folder.iterdir()) < 5e6
 
 
+@pytest.mark.filterwarnings("ignore::flexenv.evaluation.evaluate.EvaluationWarning")
 @pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)
-def test_it_scores_what_was_recorded(folder):
+def test_it_differs_from_its_rival_as_was_recorded(folder):
     agent = pretrained(load(folder).scenario)
     assert (folder / agent.settings.weights).exists()
     assert agent.settings.command.endswith(f"--seed {agent.settings.seed}")
-    steps = PROBLEMS[agent.scenario.problem].schedule(agent.scenario).steps // 8
-    found = flexenv.evaluate(agent.scenario, agent, steps=steps, seed=99)
-    ours, recorded = found["policy"][found.objective], json.loads((folder / "score.json").read_text())
-    error = math.hypot(ours.high - ours.mean, recorded["high"] - recorded["mean"]) / 1.96
-    assert abs(ours.mean - recorded["mean"]) < 4 * error
+    recorded = json.loads((folder / "score.json").read_text())
+    rival = make_policy(recorded["rival"]["name"], agent.scenario, **recorded["rival"]["parameters"])
+    steps = PROBLEMS[agent.scenario.problem].schedule(agent.scenario).steps // SHORTER.get(folder.name, 8)
+    found = flexenv.evaluate(agent.scenario, {"agent": agent, "rival": rival}, steps=steps, seed=99)
+    ours, theirs = found.difference("agent", "rival"), recorded["difference"]
+    tolerance = 4 * math.hypot(ours.high - ours.mean, theirs["high"] - theirs["mean"]) / 1.96
+    assert abs(ours.mean - theirs["mean"]) <= tolerance
+    if abs(theirs["mean"]) > 0.003 * abs(recorded["mean"]):  # then the rival itself must not pass
+        assert tolerance < abs(theirs["mean"])
 
 
 def test_the_command_finds_it_by_scenario(cli):
