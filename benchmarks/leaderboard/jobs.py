@@ -81,7 +81,9 @@ class Job:
         scenario = self.case.load()
         label, policy, cpu_seconds = self._make(scenario)
         # A slow rule plays its own few steps, beside the strongest tuned one to take out the noise.
-        is_slow = self.kind == "heuristic" and policy.default_steps is not None
+        is_quick = getattr(policy, "default_steps", None) is None
+        strongest = suite_of(scenario.problem).strongest_for(scenario)
+        is_slow = self.kind == "heuristic" and not is_quick and self.policy not in strongest
         policies = {"policy": policy}
         if is_slow:
             anchor, policies["anchor"] = next(iter(flexenv_baselines.tuned_policies(scenario).items()))
@@ -96,6 +98,7 @@ class Job:
             "lanes": lanes,
             "run": [found.run.lanes, found.run.warmup, found.run.length],
             "cpu_seconds": cpu_seconds,
+            "is_quick": is_quick,
             "parameters": getattr(policy, "parameters", {}),
             "warnings": list(own.warnings),
         }

@@ -64,7 +64,7 @@ def _ship(standings: list[Standing]) -> None:
 def _score(standing: Standing) -> JsonDict:
     """The shipped agent's figure, and its paired difference from the best quick heuristic."""
     first_seed = Row(standing.learners[0].jobs[:1], standing.learners[0].results[:1])
-    rival = next(row for row in standing.heuristics if row.anchor is None)
+    rival = next(row for row in standing.heuristics if row.results[0]["is_quick"])
     difference = interval(first_seed.mean - rival.mean, first_seed.difference_noise(rival))
     return {
         **first_seed.estimate._asdict(),
