@@ -1,6 +1,6 @@
 """Allocation: each period, decide what every plant builds and how many components to order."""
 
-from flexenv.allocation import idle, metrics, render
+from flexenv.allocation import decisions, idle, metrics, render
 from flexenv.allocation.generators import make_network
 from flexenv.allocation.scenario import AllocationScenario
 from flexenv.allocation.simulator import AllocationSimulator
@@ -22,6 +22,8 @@ PROBLEM = Problem(
     describe=render.describe,
     narrate=render.narrate,
     draw=render.draw,
+    draw_step=render.draw_step,
+    decisions=decisions.panels,
     outline=metrics.OUTLINE,
     idle_settings=idle.idle_settings,
 )

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from flexenv.allocation import rules, warmup
-from flexenv.allocation.network import Network, network_of
+from flexenv.allocation.network import Network, network_of, sum_by
 from flexenv.allocation.scenario import AllocationScenario
 from flexenv.core.problem import FRACTION, NOT_NEGATIVE, RELAXATIONS_MEASURED, Outline, Schedule
 from flexenv.core.totals import Totals, ratio
@@ -22,8 +22,11 @@ OUTLINE = Outline(
     parts=dict.fromkeys(rules.COSTS, 1),
     trade_offs=(("sales", "inventory"), ("sales", "supplier_sd")),
     trajectory=(("demand", "sales"), ("inventory", "backlog"), ("supplier_orders",)),
+    uses={"production": "built on each link", "utilisation": "share of each plant's capacity used"},
     ranges={
         "fill_rate": FRACTION,
+        "utilisation": FRACTION,
+        "production": NOT_NEGATIVE,
         **dict.fromkeys(["sales", "lost_sales", "inventory", "backlog", "supplier_sd"], NOT_NEGATIVE),
         **dict.fromkeys(["cost", *rules.COSTS], NOT_NEGATIVE),
     },
@@ -101,4 +104,15 @@ def measure(scenario: AllocationScenario, totals: Totals) -> dict[str, Array]:
         "backlog_cost": net.waiting_share,
         "change_cost": scenario.change_cost,
     }
-    return metrics | {part: totals.mean(part) for part in rules.COSTS if is_charged.get(part, True)}
+    parts = {part: totals.mean(part) for part in rules.COSTS if is_charged.get(part, True)}
+    return metrics | parts | _use_of_flexibility(net, totals)
+
+
+def _use_of_flexibility(net: Network, totals: Totals) -> dict[str, Array]:
+    """Return each link's production, and the utilisation of each plant that has capacity."""
+    production = totals.mean("production")
+    output = sum_by(production, net.link_plant, len(net.plants))
+    metrics = {f"production[{name}]": production[:, link] for link, name in enumerate(net.links)}
+    for plant in np.flatnonzero(net.capacity):
+        metrics[f"utilisation[{net.plants[plant]}]"] = output[:, plant] / net.capacity[plant]
+    return metrics

@@ -6,14 +6,18 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from flexenv.allocation import rules
+from flexenv.allocation.network import Network, sum_by
 from flexenv.allocation.view import AllocationView
 from flexenv.core.rendering import name_ticks
-from flexenv.core.types import Array, JsonDict
+from flexenv.core.types import Array, JsonMapping
 from flexenv.io.formatting import format_cost, format_number, format_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+_COLOURS = ("#2a6f97", "#e9a23b")
+_MAX_FLOW_LABELS = 17
 
 
 def describe(view: AllocationView, observation: Array) -> str:
@@ -24,7 +28,7 @@ def describe(view: AllocationView, observation: Array) -> str:
     return f"{_table('product', net.products, products)}\n\n{_table('stock', net.stocks, stocks)}"
 
 
-def narrate(view: AllocationView, observation: Array, action: Array, info: JsonDict) -> str:
+def narrate(view: AllocationView, observation: Array, action: Array, info: JsonMapping) -> str:
     net = view.network
     state = view.read(observation)
     plan = view.plan(action)
@@ -57,6 +61,50 @@ def draw(view: AllocationView, observation: Array, figure: "Figure") -> None:
     _bars(right, "Components", net.stocks, stocks, net.max_level)
 
 
+def draw_step(
+    view: AllocationView, observation: Array, action: Array, info: JsonMapping, figure: "Figure"
+) -> None:
+    """Draw what the last step built along each link, beside the state that followed it."""
+    flows, state = figure.subfigures(1, 2, width_ratios=(2, 3))
+    _draw_flows(view.network, info["production"], flows.subplots())
+    draw(view, observation, state)  # type: ignore[arg-type]
+
+
+def _draw_flows(net: Network, production: Array, axes: "Axes") -> None:
+    """Plants on the left and products on the right, joined by lines as thick as the production."""
+    from matplotlib.collections import LineCollection
+
+    plant_heights = (np.arange(len(net.plants)) + 0.5) / len(net.plants)
+    product_heights = (np.arange(len(net.products)) + 0.5) / len(net.products)
+    links = [
+        [(0, plant_heights[plant]), (1, product_heights[product])]
+        for plant, product in zip(net.link_plant, net.link_product, strict=True)
+    ]
+    max_width = min(12, 150 / max(len(net.plants), len(net.products)))
+    widths = max_width * production / (net.max_production.max() or 1.0)
+    axes.add_collection(LineCollection(links, colors="#c8ced3", linewidths=0.6, linestyles=":"))
+    axes.add_collection(
+        LineCollection(links, colors=np.where(net.home, *_COLOURS), linewidths=widths, alpha=0.85)
+    )
+    used = sum_by(production, net.link_plant, len(net.plants))
+    plants = [
+        f"{name[:14]}\n{built:.3g} of {most:.3g}"
+        for name, built, most in zip(net.plants, used, net.capacity, strict=True)
+    ]
+    products = [
+        f"{name[:14]} {built:.3g}" for name, built in zip(net.products, net.sales(production), strict=True)
+    ]
+    for side, heights, texts in (
+        (axes, plant_heights, plants),
+        (axes.secondary_yaxis("right"), product_heights, products),
+    ):
+        every = len(texts) // _MAX_FLOW_LABELS + 1
+        side.set_yticks(heights[::every], texts[::every], fontsize=7)
+    axes.set(
+        title="Built last period", xlabel="blue: at home; orange: away", xlim=(0, 1), ylim=(1, 0), xticks=[]
+    )
+
+
 def _table(kind: str, names: Sequence[str], columns: Mapping[str, Array]) -> str:
     def cell(column: str, value: float) -> str:
         return (
@@ -73,7 +121,7 @@ def _bars(axes: "Axes", title: str, names: Sequence[str], layers: Mapping[str, A
     """Draw stacked bars on an axis that keeps its length from frame to frame while they fit."""
     places = np.arange(len(names))
     end = np.zeros(len(names))
-    for (label, values), colour in zip(layers.items(), ("#2a6f97", "#e9a23b"), strict=False):
+    for (label, values), colour in zip(layers.items(), _COLOURS, strict=False):
         axes.barh(places, values, left=end, label=label, color=colour)
         end = end + values
     name_ticks(axes.yaxis, names)

@@ -1,6 +1,6 @@
 """Capacity: buy dedicated or flexible capacity before demand is known, then produce with it."""
 
-from flexenv.capacity import idle, metrics, render
+from flexenv.capacity import decisions, idle, metrics, render
 from flexenv.capacity.scenario import CapacityScenario
 from flexenv.capacity.simulator import CapacitySimulator
 from flexenv.core.problem import Problem
@@ -18,6 +18,7 @@ PROBLEM = Problem(
     describe=render.describe,
     narrate=render.narrate,
     draw=render.draw,
+    decisions=decisions.panels,
     outline=metrics.OUTLINE,
     idle_settings=idle.idle_settings,
 )

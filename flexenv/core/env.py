@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from flexenv.core.errors import InputError, ScenarioError
 from flexenv.core.layout import Layout
 from flexenv.core.problem import PROBLEMS
-from flexenv.core.rendering import check_render_mode, new_metadata, render
+from flexenv.core.rendering import LastStep, check_render_mode, new_metadata, render
 from flexenv.core.scenario import Scenario
 from flexenv.core.simulator import Simulator
 from flexenv.core.streams import check_seed
@@ -54,6 +54,7 @@ class Env(gym.Env):
     def __init__(self, scenario: ScenarioSource, render_mode: str | None = None, **overrides: object) -> None:
         self.scenario = load_with_keywords(scenario, overrides)
         self.render_mode = check_render_mode(render_mode)
+        self._last_step: LastStep | None = None
         self.metadata = new_metadata()
         self._simulator = PROBLEMS[self.scenario.problem].simulator(self.scenario, 1)
         self.view = self._simulator.view
@@ -99,6 +100,7 @@ class Env(gym.Env):
         self._steps = 0
         self._has_started = True
         self._is_running = True
+        self._last_step = None
         return self._simulator.reset()[0], self._make_info(np.zeros(self._simulator.record.size))
 
     def step(self, action: ArrayLike) -> tuple[Array, float, bool, bool, JsonDict]:
@@ -114,6 +116,8 @@ class Env(gym.Env):
         if not self._is_running:
             raise gym.error.ResetNeeded("no episode is running; call reset() first")
         observations, rewards, ended, records = self._simulator.step(action, None, False)
+        if self.render_mode is not None:
+            self._last_step = LastStep(np.array(action), self._make_info(records[0].copy()))
         self._steps += 1
         terminated = ended.item()
         self._is_running = not terminated
@@ -138,7 +142,7 @@ class Env(gym.Env):
             return None
         if not self._has_started:
             raise gym.error.ResetNeeded("there is nothing to render; call reset() first")
-        return render(self.view, self._simulator.observe()[0], self.render_mode)
+        return render(self.view, self._simulator.observe()[0], self.render_mode, self._last_step)
 
 
 class InfoMaker:

@@ -1,7 +1,7 @@
 """The registry: what each problem offers to the shared code, which never asks for one by name."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib import resources
 from pathlib import Path
@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Generic, Literal, TypeVar
 
 import gymnasium as gym
 
+from flexenv.core.decisions import Experience, Panel
 from flexenv.core.idle import IdleSetting
 from flexenv.core.scenario import Scenario
 from flexenv.core.simulator import Simulator
@@ -75,6 +76,7 @@ class Outline:
         trajectory: Panels of record columns to plot step by step. A block is summed.
         trajectory_steps: Steps to plot, unless the episode ends sooner.
         ranges: The lowest and highest value of a metric or a kind, beyond which no interval reaches.
+        uses: Kinds of metric that say which flexibility is used, each with the heading of its own table.
 
     >>> Outline("a day", "day", {"waste_cost": 1}, trade_offs=(), trajectory=(("waste_cost",),)).per
     'a day'
@@ -87,6 +89,7 @@ class Outline:
     trajectory: tuple[tuple[str, ...], ...]
     trajectory_steps: int = 80
     ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    uses: Mapping[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -109,6 +112,9 @@ class Problem(Generic[S, V]):
         narrate: Puts a step into words, given the view, the observation acted on, the action and `info`.
         draw: Draws an observation, given the view and a matplotlib figure.
         idle_settings: Lists a scenario's settings that have no effect, of which loading warns.
+        draw_step: Draws an observation with the decision that led to it, given the view, the observation,
+            that step's action and `info`, and a figure. Without it, a frame shows the observation alone.
+        decisions: Turns many steps of a policy into the panels of `flexenv plot`, given the view.
 
     >>> PROBLEMS["make-to-stock"].folder
     'make_to_stock'
@@ -129,6 +135,8 @@ class Problem(Generic[S, V]):
     outline: Outline
     levels: tuple[str, ...] = ()
     idle_settings: Callable[..., Iterable[IdleSetting]] = lambda scenario: ()
+    draw_step: Callable[[V, Array, Array, JsonMapping, "Figure"], None] | None = None
+    decisions: Callable[[V, Experience], Sequence[Panel]] | None = None
 
     @property
     def folder(self) -> str:

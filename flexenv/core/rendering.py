@@ -1,7 +1,8 @@
 """Render an observation as text or as an image. matplotlib is imported only for images."""
 
+import functools
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,13 @@ RENDER_MODES = ("ansi", "rgb_array")
 MOST_LABELS = 40  # along one axis of a picture
 
 
+class LastStep(NamedTuple):
+    """The step that led to a frame's state."""
+
+    action: Array
+    info: JsonDict
+
+
 def new_metadata() -> JsonDict:
     """Return an environment's `metadata`. Each gets its own, since Gymnasium may write in it."""
     return {"render_modes": list(RENDER_MODES), "render_fps": 4}
@@ -30,12 +38,15 @@ def check_render_mode(mode: str | None) -> str | None:
     return mode
 
 
-def render(view: View, observation: Array, mode: str) -> str | Array:
+def render(view: View, observation: Array, mode: str, last: LastStep | None = None) -> str | Array:
     """Return a string for `ansi`, and an array of (height, width, 3) bytes for `rgb_array`."""
     problem = PROBLEMS[view.scenario.problem]
     if mode == "ansi":
         return problem.describe(view, observation)
-    figure = drawn_figure(lambda figure: problem.draw(view, observation, figure))
+    if last is None or problem.draw_step is None:
+        figure = drawn_figure(functools.partial(problem.draw, view, observation))
+    else:
+        figure = drawn_figure(functools.partial(problem.draw_step, view, observation, last.action, last.info))
     return np.asarray(figure.canvas.buffer_rgba())[..., :3].copy()  # type: ignore[attr-defined]
 
 

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from flexenv.core.env import FOREIGN_OPTIONS, first_seed, horizon_under, load_with_keywords, plain_spec
 from flexenv.core.errors import InputError, hint
 from flexenv.core.problem import PROBLEMS
-from flexenv.core.rendering import check_render_mode, new_metadata, render
+from flexenv.core.rendering import LastStep, check_render_mode, new_metadata, render
 from flexenv.core.streams import check_seed
 from flexenv.core.types import Array, JsonDict
 from flexenv.io.loading import ScenarioSource
@@ -54,6 +54,7 @@ class VectorEnv(gym.vector.VectorEnv):
     ) -> None:
         self.scenario = load_with_keywords(scenario, overrides)
         self.render_mode = check_render_mode(render_mode)
+        self._last_steps: dict[int, LastStep] = {}  # by lane, and only with a render mode
         self.autoreset_mode = _read_mode(autoreset_mode)
         self.metadata = new_metadata() | {"autoreset_mode": self.autoreset_mode}
         self._simulator = PROBLEMS[self.scenario.problem].simulator(self.scenario, num_envs)
@@ -123,6 +124,8 @@ class VectorEnv(gym.vector.VectorEnv):
             )
         active = None if waiting is None else ~waiting
         observations, rewards, terminated, records = self._simulator.step(actions, active)
+        if self.render_mode is not None:
+            self._remember_step(np.array(actions), records.copy())
         self._clock += 1
         if waiting is not None:
             observations = self._restart(waiting)
@@ -154,7 +157,16 @@ class VectorEnv(gym.vector.VectorEnv):
             return None
         if not self._has_started:
             raise gym.error.ResetNeeded("there is nothing to render; call reset() first")
-        return tuple(render(self.view, row, self.render_mode) for row in self._simulator.observe())
+        observations = enumerate(self._simulator.observe())
+        return tuple(
+            render(self.view, row, self.render_mode, self._last_steps.get(k)) for k, row in observations
+        )
+
+    def _remember_step(self, actions: Array, records: Array) -> None:
+        split = self._simulator.record.split
+        self._last_steps = {
+            lane: LastStep(actions[lane], split(record)) for lane, record in enumerate(records)
+        }
 
     def call(self, name: str) -> tuple[object, ...]:
         """Ask every lane, as Gymnasium's own vector environments do.
@@ -182,6 +194,7 @@ class VectorEnv(gym.vector.VectorEnv):
     def _restart(self, chosen: Array) -> Array:
         self._deadlines[chosen] = self._clock + self._limit
         self._first_deadline = int(self._deadlines.min())
+        self._last_steps = {lane: last for lane, last in self._last_steps.items() if not chosen[lane]}
         if self._waiting is not None:
             still_waiting = self._waiting & ~chosen
             self._waiting = still_waiting if still_waiting.any() else None

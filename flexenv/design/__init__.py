@@ -1,7 +1,7 @@
 """Design: choose which plant can build which product, one link at a time, before demand is known."""
 
 from flexenv.core.problem import Problem
-from flexenv.design import idle, metrics, render
+from flexenv.design import decisions, idle, metrics, render
 from flexenv.design.scenario import DesignScenario
 from flexenv.design.simulator import DesignSimulator
 
@@ -18,6 +18,7 @@ PROBLEM = Problem(
     describe=render.describe,
     narrate=render.narrate,
     draw=render.draw,
+    decisions=decisions.panels,
     outline=metrics.OUTLINE,
     idle_settings=idle.idle_settings,
 )

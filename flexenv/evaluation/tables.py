@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 
 from flexenv.core.errors import printable
+from flexenv.core.problem import PROBLEMS
 from flexenv.core.types import JsonMapping
 from flexenv.io.formatting import format_number, format_table, text_width
 
@@ -31,6 +32,24 @@ def format_evaluation(evaluation: JsonMapping) -> str:
         pairing = ", and is paired with the optimal policy" if evaluation["gaps_paired"] else ""
         lines.append(f"The gap is to {kind} {objective}, {format_number(reference['value'])}{pairing}.")
     return "\n\n".join([*parts, printable("\n".join([*lines, *remarks(evaluation)]))]).rstrip()
+
+
+def use_tables(results: Sequence[JsonMapping], uses: Mapping[str, str]) -> list[list[list[str]]]:
+    """Return a table for each of an outline's `uses`: a row a link or plant, and a column a policy."""
+    settled = [result for result in results if not result["diverged"]]
+    tables = []
+    for kind, heading in uses.items() if settled else ():
+        names = [name for name in settled[0]["metrics"] if name.startswith(f"{kind}[")]
+        rows = [
+            [
+                name.removeprefix(kind)[1:-1],
+                *format_intervals([result["metrics"][name] for result in settled]),
+            ]
+            for name in names
+        ]
+        if rows:
+            tables.append([[heading, *(result["policy"] for result in settled)], *rows])
+    return tables
 
 
 def remarks(evaluation: JsonMapping) -> list[str]:
@@ -107,6 +126,8 @@ def _other_tables(evaluation: JsonMapping) -> list[str]:
     if not results:
         return []
     metrics = [name for name in results[0]["metrics"] if name != evaluation["objective"]]
+    uses = PROBLEMS[evaluation["problem"]].outline.uses
+    metrics = [name for name in metrics if name.partition("[")[0] not in uses]
     kinds = Counter(name.partition("[")[0] for name in metrics)
     too_many = [kind for kind, count in kinds.items() if count > _MAX_OF_A_KIND]
     policy_column = ["policy", *(result["policy"] for result in results)]

@@ -7,7 +7,7 @@ import numpy as np
 
 from flexenv.core.errors import printable
 from flexenv.core.rendering import name_ticks
-from flexenv.core.types import Array
+from flexenv.core.types import Array, JsonMapping
 from flexenv.io.formatting import format_cost, format_number, format_table
 from flexenv.make_to_stock import rules
 from flexenv.make_to_stock.action_codec import IDLE, NONE, TO_STOCK, Plan
@@ -68,6 +68,20 @@ def draw(view: MakeToStockView, observation: Array, figure: "Figure") -> None:
     _draw_plants(view.network, state, plant_axes)
     figure.suptitle(f"Last event: {_last_event(view.network, state)}"[:100])
     figure.legend(loc="outside lower center", ncols=4, frameon=False, labelspacing=1)
+
+
+def draw_step(
+    view: MakeToStockView, observation: Array, action: Array, info: JsonMapping, figure: "Figure"
+) -> None:
+    """Draw the state, and ring the link that each plant was told to work on in the last step."""
+    draw(view, observation, figure)
+    net = view.network
+    chosen = view.plan(action).make[net.link_plant] == net.link_product
+    plant_axes = figure.axes[1]
+    plant_axes.scatter(
+        net.link_plant[chosen], net.link_stock[chosen], 330, "none", edgecolors="#c4584f", linewidths=2
+    )
+    plant_axes.set_title("Plants (ringed: told to make)")
 
 
 def _draw_stocks(view: MakeToStockView, state: State, axes: "Axes") -> None:

@@ -1,7 +1,7 @@
 """Postponement: at each event, decide who makes generic items and who turns them into products."""
 
 from flexenv.core.problem import Problem
-from flexenv.postponement import idle, metrics, render
+from flexenv.postponement import decisions, idle, metrics, render
 from flexenv.postponement.scenario import PostponementScenario
 from flexenv.postponement.simulator import PostponementSimulator
 
@@ -19,6 +19,8 @@ PROBLEM = Problem(
     describe=render.describe,
     narrate=render.narrate,
     draw=render.draw,
+    draw_step=render.draw_step,
+    decisions=decisions.panels,
     outline=metrics.OUTLINE,
     idle_settings=idle.idle_settings,
 )

@@ -7,7 +7,7 @@ import numpy as np
 
 from flexenv.core.errors import printable
 from flexenv.core.rendering import name_ticks
-from flexenv.core.types import Array
+from flexenv.core.types import Array, JsonMapping
 from flexenv.io.formatting import format_number, format_table
 from flexenv.postponement import rules
 from flexenv.postponement.view import PostponementView, State
@@ -56,6 +56,25 @@ def narrate(view: PostponementView, observation: Array, action: Array, info: Map
     cost = format_number(sum(float(info[part]) for part in rules.COSTS))
     parts = [", ".join(seen + _crews_and_regime(view, state)), ", ".join(done), _OUTCOMES[int(info["event"])]]
     return printable(" | ".join([*parts, f"cost {cost}"]))
+
+
+def draw_step(
+    view: PostponementView, observation: Array, action: Array, info: JsonMapping, figure: "Figure"
+) -> None:
+    """Draw the line with the workers where they worked in the last step."""
+    draw(view, observation, figure)
+    worker_axes = figure.axes[0]
+    worker_axes.clear()
+    making = round(float(info["stage1"]))
+    finishing = round(float(np.sum(info["stage2"])))
+    crews = {"stage 1": making, "stage 2": finishing, "idle": view.network.workers - making - finishing}
+    size = min(200, 2000 / view.network.workers)
+    for place, (name, crew) in enumerate(crews.items()):
+        fill = "white" if name == "idle" else "#444444"
+        worker_axes.scatter(np.full(crew, place), np.arange(crew) + 1, size, fill, edgecolors="#444444")
+    worker_axes.set_xticks(range(len(crews)), list(crews))
+    height = max(view.network.workers, 6) + 0.7
+    worker_axes.set(title="Workers in the last step", xlim=(-0.6, 2.6), ylim=(0.3, height), yticks=[])
 
 
 def draw(view: PostponementView, observation: Array, figure: "Figure") -> None:

@@ -8,10 +8,13 @@ from collections.abc import Mapping, Sequence
 import flexenv
 import flexenv_baselines
 from flexenv import Evaluation, NotApplicableError, Scenario
+from flexenv.core.problem import PROBLEMS
 from flexenv.core.types import PolicyLike, Progress
 from flexenv.evaluation.evaluate import EvaluationWarning, paired_with
 from flexenv.evaluation.policy_adapter import is_ours
 from flexenv.evaluation.results import OPTIMAL
+from flexenv.evaluation.tables import use_tables
+from flexenv.io.formatting import format_table
 from flexenv.jobs.pool import usable_cores
 from flexenv_baselines.core.suite import suite_of
 from flexenv_cli import policies
@@ -60,6 +63,38 @@ def compare(
                 optimal = flexenv_baselines.make_policy(OPTIMAL, scenario, seed=seed)
                 evaluation = paired_with(evaluation, optimal, workers)
     return evaluation
+
+
+def check_has_links(scenario: Scenario) -> None:
+    """Refuse `--links` for a problem that does not measure them."""
+    if not PROBLEMS[scenario.problem].outline.uses:
+        raise NotApplicableError(
+            f"--links: {scenario.problem} has no such figures; 'flexenv plot' shows its decisions"
+        )
+
+
+def as_text(evaluation: Evaluation, with_links: bool) -> str:
+    """Return the evaluation as the command prints it."""
+    uses = PROBLEMS[evaluation.scenario.problem].outline.uses
+    tables = use_tables(evaluation.to_dict()["results"], uses) if with_links else []
+    return "\n\n".join([str(evaluation), *map(format_table, tables)])
+
+
+def with_quick_optimum(
+    named: Mapping[str, PolicyLike], scenario: Scenario, seed: int
+) -> dict[str, PolicyLike]:
+    """Add the optimal policy, unless it is there already or slow to find."""
+    is_there = any(name.lower() == OPTIMAL for name in named)
+    baseline = suite_of(scenario.problem).policies.get(OPTIMAL)
+    if is_there or baseline is None:
+        return dict(named)
+    with contextlib.suppress(NotApplicableError):
+        if baseline.check:
+            baseline.check(scenario)  # at once, so that no bound is computed in vain
+        reference = flexenv_baselines.reference(scenario, seed=seed)
+        if reference is not None and reference.kind == "optimal":
+            return {**named, OPTIMAL: flexenv_baselines.make_policy(OPTIMAL, scenario, seed=seed)}
+    return dict(named)
 
 
 def _only_untuned_rules(named: Mapping[str, PolicyLike]) -> bool:

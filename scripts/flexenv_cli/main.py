@@ -13,6 +13,7 @@ from flexenv_cli.commands import (
     fit,
     init,
     listing,
+    plot,
     reproduce,
     solve,
     study,
@@ -35,6 +36,7 @@ app.command("benchmark")(benchmark.run)
 app.command("train")(train.run)
 app.command("solve")(solve.run)
 app.command("trace")(trace.run)
+app.command("plot")(plot.run)
 app.command("reproduce")(reproduce.run)
 app.command("init")(init.run)
 app.command("fit")(fit.run)

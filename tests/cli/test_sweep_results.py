@@ -11,6 +11,7 @@ from scipy import stats
 
 import flexenv
 import flexenv_agents
+from flexenv.core.rendering import drawn_figure
 from flexenv_cli.sweeps.grid import plan_sweep
 from flexenv_cli.sweeps.pooling import difference
 from flexenv_cli.sweeps.store import Store
@@ -194,3 +195,16 @@ def test_a_foreign_folder_is_left_alone(cli, ran, file, content, message):
 def test_a_worker_with_other_code_refuses_the_task():
     task = dataclasses.replace(plan_sweep("mean-demands").tasks[0], code="another")
     assert "another version of flexenv" in run_task(task).cause
+
+
+def test_a_sweep_over_a_number_is_drawn_as_lines_with_intervals(cli, monkeypatch):
+    figures = []
+    monkeypatch.setattr(
+        "flexenv_cli.reports.files.to_png", lambda draw: figures.append(drawn_figure(draw)) or b""
+    )
+    write_toml("s.toml", **SMALL, policies=LEVELS, grid={"lead_time": [3, 1, 2]})
+    cells = cli("sweep", "s.toml", "--json", "--report", "r.png").json["cells"]
+    costs = [cells[k]["results"][1]["metrics"]["cost"] for k in (1, 2, 0)]
+    (axes,) = figures[0].axes
+    assert axes.lines[1].get_xydata().tolist() == [[k + 1, cost["mean"]] for k, cost in enumerate(costs)]
+    assert axes.collections[3].get_segments()[0].tolist() == [[1, costs[0]["low"]], [1, costs[0]["high"]]]

@@ -38,6 +38,9 @@ def run(
             help="Processes that share the work. By default one a core, up to 4.",
         ),
     ] = None,
+    links: Annotated[
+        bool, typer.Option("--links", help="Also show each link's production and each plant's utilisation.")
+    ] = False,
     report: options.Reports = None,
     force: options.Force = False,
     as_json: options.AsJson = False,
@@ -47,11 +50,13 @@ def run(
     from flexenv_cli.reports.of_benchmark import benchmark_report
 
     loaded = options.load(scenario, overrides)
+    if links:
+        benchmarking.check_has_links(loaded)
     files = reports.check_reports(report, force)
     with working() as show:
         named = benchmarking.resolve_all(policy or ["baselines"], loaded, seed, show)
         evaluation = benchmarking.compare(
             loaded, named, steps=steps, seed=seed, workers=workers, with_reference=reference, show=show
         )
-    with showing(format_json(evaluation.to_dict()) if as_json else str(evaluation)):
+    with showing(format_json(evaluation.to_dict()) if as_json else benchmarking.as_text(evaluation, links)):
         reports.write_reports(files, benchmark_report(evaluation, named, options.command_line(context)))

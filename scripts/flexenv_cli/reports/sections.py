@@ -4,7 +4,7 @@ import functools
 from collections.abc import Mapping, Sequence
 
 from flexenv import Scenario
-from flexenv.evaluation.tables import format_gap, format_headline, format_intervals
+from flexenv.evaluation.tables import format_gap, format_headline, format_intervals, use_tables
 from flexenv.io.saving import scenario_toml
 from flexenv_cli.reports import charts
 from flexenv_cli.reports.charts import words
@@ -26,7 +26,9 @@ def comparison_sections(
         extra: More columns for the ranking, in its order.
     """
     sections = [_ranking(comparison, method, extra or {})]
-    return [*sections, _parts(comparison), *_trade_offs(comparison)] if comparison.ranked else sections
+    if not comparison.ranked:
+        return sections
+    return [*sections, _parts(comparison), *_uses(comparison), *_trade_offs(comparison)]
 
 
 def origin_section(
@@ -86,6 +88,7 @@ def _parts(comparison: Comparison) -> Section:
     parts = comparison.parts
     terms = " ".join(f"{'+' if sign > 0 else '−'} {words(name)}" for name, sign in parts.items())
     others = [name for name in comparison.metrics if name != objective and name not in parts]
+    others = [name for name in others if name.partition("[")[0] not in comparison.outline.uses]
     return Section(
         f"What the {objective} is made of",
         [
@@ -94,6 +97,17 @@ def _parts(comparison: Comparison) -> Section:
             _metrics_table(comparison, others[:_MAX_METRICS], "The other metrics"),
         ],
     )
+
+
+def _uses(comparison: Comparison) -> list[Section]:
+    tables = [
+        Table(
+            rows[: _MAX_METRICS + 1],
+            folded=f"The first {_MAX_METRICS}" if len(rows) > _MAX_METRICS + 1 else rows[0][0].capitalize(),
+        )
+        for rows in use_tables(comparison.ranked, comparison.outline.uses)
+    ]
+    return [Section("Which flexibility is used", tables)] if tables else []
 
 
 def _trade_offs(comparison: Comparison) -> list[Section]:

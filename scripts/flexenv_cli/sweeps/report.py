@@ -8,6 +8,7 @@ from flexenv_cli.reports.sections import comparison_sections, origin_section
 from flexenv_cli.reports.trajectory import trajectory_section
 from flexenv_cli.sweeps import tables
 from flexenv_cli.sweeps.contenders import Contender, built
+from flexenv_cli.sweeps.lines import MAX_LINE_PANELS, SweepLines
 from flexenv_cli.sweeps.results import Results, Verdict
 from flexenv_cli.sweeps.store import Store
 from flexenv_cli.sweeps.tables import count
@@ -20,16 +21,23 @@ def sweep_report(results: Results, store: Store, command: str) -> Report:
     """Return a sweep's results in every format."""
     sweep = results.sweep
     winners = WinnerMap(results)
+    lines = SweepLines(results)
 
     def sections() -> list[Section]:
         central = _central(results)
         details = [] if central is None else _details(results, central, store)
         file: list[str | Listing] = ["The sweep file:", Listing(sweep.text.expandtabs(4).rstrip())]
         scenario = (central or results.verdicts[0]).cell.scenario
-        return [*_overview(results, winners), *details, origin_section(command, [scenario], file)]
+        return [
+            *_lines(results, lines),
+            *_overview(results, winners),
+            *details,
+            origin_section(command, [scenario], file),
+        ]
 
     title = f"Sweep {sweep.name}"
-    return Report(title, _summary(results), results.to_dict(), results.rows(), winners.draw, sections)
+    picture = lines.draw if lines.suits_a_picture else winners.draw
+    return Report(title, _summary(results), results.to_dict(), results.rows(), picture, sections)
 
 
 def _summary(results: Results) -> str:
@@ -45,6 +53,19 @@ def _summary(results: Results) -> str:
     if results.failures:
         sentences.append(f"{count(len(results.failures), 'run')} failed.")
     return " ".join(sentences)
+
+
+def _lines(results: Results, lines: SweepLines) -> list[Section]:
+    charts = [
+        Chart(f"Each policy along the axis. {title}", functools.partial(lines.draw_panel, k))
+        for k, (title, _) in enumerate(lines.panels[:MAX_LINE_PANELS])
+    ]
+    method = (
+        f"Bands are 95% intervals over {tables.units(results)}. A line breaks where its policy has no figure."
+    )
+    if len(charts) < len(lines.panels):
+        method += f" The first {len(charts)} of {len(lines.panels):,} panels are drawn."
+    return [Section("Along the axis", [method, charts])] if charts else []
 
 
 def _overview(results: Results, winners: WinnerMap) -> list[Section]:
