@@ -88,11 +88,12 @@ def _draw_flows(net: Network, production: Array, axes: "Axes") -> None:
     )
     used = sum_by(production, net.link_plant, len(net.plants))
     plants = [
-        f"{name[:14]}\n{built:.3g} of {most:.3g}"
+        f"{name[:14]}\n{format_number(built, 3)} of {format_number(most, 3)}"
         for name, built, most in zip(net.plants, used, net.capacity, strict=True)
     ]
     products = [
-        f"{name[:14]} {built:.3g}" for name, built in zip(net.products, net.sales(production), strict=True)
+        f"{name[:14]} {format_number(built, 3)}"
+        for name, built in zip(net.products, net.sales(production), strict=True)
     ]
     for side, heights, texts in (
         (axes, plant_heights, plants),

@@ -73,15 +73,21 @@ def draw(view: MakeToStockView, observation: Array, figure: "Figure") -> None:
 def draw_step(
     view: MakeToStockView, observation: Array, action: Array, info: JsonMapping, figure: "Figure"
 ) -> None:
-    """Draw the state, and ring the link that each plant was told to work on in the last step."""
+    """Draw the state, and box the link that each plant was told to work on in the last step."""
     draw(view, observation, figure)
     net = view.network
     chosen = view.plan(action).make[net.link_plant] == net.link_product
     plant_axes = figure.axes[1]
     plant_axes.scatter(
-        net.link_plant[chosen], net.link_stock[chosen], 330, "none", edgecolors="#c4584f", linewidths=2
+        net.link_plant[chosen],
+        net.link_stock[chosen],
+        480,
+        "none",
+        marker="s",
+        edgecolors="#c4584f",
+        linewidths=2,
     )
-    plant_axes.set_title("Plants (ringed: told to make)")
+    plant_axes.set_title("Plants (boxed: told to make)")
 
 
 def _draw_stocks(view: MakeToStockView, state: State, axes: "Axes") -> None:

@@ -12,7 +12,7 @@ from flexenv.core.fields import ANY_CASE, Amount, Real
 from flexenv.core.types import Array, PolicyState
 from flexenv_baselines.allocation.demand_samples import forecast
 from flexenv_baselines.allocation.lp import simplex
-from flexenv_baselines.allocation.lp.period_plan import period_limits
+from flexenv_baselines.allocation.lp.period_plan import check_program_size, period_limits
 from flexenv_baselines.allocation.lp.price_ladder import ladder_gains, ladder_program
 from flexenv_baselines.allocation.policies.order_rules import OrderName, make_order_rule
 from flexenv_baselines.allocation.policies.registry import PerStock, quick_warmup
@@ -62,6 +62,7 @@ class BidPrice(Policy):
     ) -> None:
         super().__init__(scenario)
         net = self.view.network
+        check_program_size(net, len(net.stocks))
         usage = spread_usage(scenario)
         self._nominal = usage.nominal
         self._stocked = net.lead_time > 0

@@ -8,6 +8,7 @@ from flexenv.core.types import Array
 from flexenv_baselines.allocation.lp import simplex
 from flexenv_baselines.allocation.lp.min_cost_flow import Arcs, make_graph, solve_flows
 from flexenv_baselines.allocation.lp.period_plan import (
+    check_program_size,
     period_limits,
     period_program,
     route_costs,
@@ -127,6 +128,7 @@ class _AsProgram:
     ) -> None:
         self._net = net
         self._limiting = limiting
+        check_program_size(net, int(limiting.sum()))  # before any dense table is made
         free = np.zeros((limiting.sum(), 1))
         self._program = period_program(net, stock_uses(net)[limiting], free)
         self._gains = ((shortage[net.link_product] - link_costs)[:, None] - routes).reshape(1, -1)
