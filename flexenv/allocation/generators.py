@@ -76,4 +76,4 @@ def make_network(
             for (i, j), home in links.items()
         ],
     }
-    return load_scenario(data, **overrides)
+    return load_scenario(data, None, **overrides)

@@ -65,9 +65,9 @@ def draw_step(
     view: AllocationView, observation: Array, action: Array, info: JsonMapping, figure: "Figure"
 ) -> None:
     """Draw what the last step built along each link, beside the state that followed it."""
-    flows, state = figure.subfigures(1, 2, width_ratios=(2, 3))
+    flows, state = figure.subfigures(1, 2, squeeze=False, width_ratios=(2, 3))[0]
     _draw_flows(view.network, info["production"], flows.subplots())
-    draw(view, observation, state)  # type: ignore[arg-type]
+    draw(view, observation, state)
 
 
 def _draw_flows(net: Network, production: Array, axes: "Axes") -> None:

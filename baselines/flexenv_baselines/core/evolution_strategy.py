@@ -53,7 +53,7 @@ def evolve(
             differences = np.sign(differences) * np.isinf(differences)
         slope = differences @ perturbations / (np.linalg.norm(differences) or 1.0)
         velocity = _MOMENTUM * velocity + (1 - _MOMENTUM) * slope
-        point = space.nearest_allowed(point - _FIRST_MOVE * (1 - spent) * space.step * velocity)
+        point = space.within_limits(point - _FIRST_MOVE * (1 - spent) * space.step * velocity)
         if progress:
             progress((generation + 1) / generations)
-    return point
+    return space.nearest_allowed(point)

@@ -26,7 +26,7 @@ class SearchSpace:
         columns = [np.broadcast_arrays(*map(np.ravel, tunable)) for tunable in tunables.values()]
         start, step, low, high, whole = np.concatenate(columns, axis=1).astype(float)
         self.whole = whole.astype(bool)
-        self.step = np.where(self.whole, np.ceil(step), step)
+        self.step: Array = np.where(self.whole, np.ceil(step), step)
         self.owner = np.repeat(np.arange(len(tunables)), [len(column[0]) for column in columns])
         self._low = np.where(self.whole, np.ceil(low), low)
         self._high = np.where(self.whole, np.floor(high), high)
@@ -39,6 +39,10 @@ class SearchSpace:
         """Round a point, and bring it within the limits."""
         rounded = np.where(self.whole, np.rint(point), point.round(self._decimals))
         return np.clip(rounded, self._low, self._high)
+
+    def within_limits(self, point: Array) -> Array:
+        """As `nearest_allowed`, but whole numbers keep their fractions, so that small moves can add up."""
+        return np.where(self.whole, np.clip(point, self._low, self._high), self.nearest_allowed(point))
 
     def directions(self, max_entries: int) -> list[Array]:
         """Return the moves of each tunable's entries together, then of up to `max_entries` entries alone."""

@@ -80,9 +80,9 @@ class UserRule:
 
 def _is_numeric(value: object) -> bool:
     """Whether a value is a finite number or a flat list of them. True and False are neither."""
-    entries = list(value) if isinstance(value, list | tuple) or np.ndim(value) == 1 else [value]  # type: ignore[call-overload]
-    is_number = [isinstance(each, int | float | np.number) and not isinstance(each, bool) for each in entries]
-    return bool(entries) and all(is_number) and all(math.isfinite(each) for each in entries)
+    entries = list(value) if isinstance(value, list | tuple | np.ndarray) else [value]
+    numbers = [each for each in entries if isinstance(each, int | float | np.number) and not isinstance(each, bool)]
+    return bool(entries) and len(numbers) == len(entries) and all(map(math.isfinite, numbers))
 
 
 def _as_tunable(parameter: inspect.Parameter) -> Tunable | None:

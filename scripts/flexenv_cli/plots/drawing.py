@@ -36,7 +36,9 @@ def draw_decisions(title: str, panels: Mapping[str, Sequence[Panel]], figure: Fi
     names = list(panels)
     styles = {name: _style(name, index) for index, name in enumerate(names)}
     groups = [dict(zip(names, alike, strict=True)) for alike in zip(*panels.values(), strict=True)]
-    curves, bars, maps = (_of_kind(groups, kind) for kind in (Curve, Bars, Regions))  # type: ignore[type-var]
+    curves = _of_kind(groups, Curve)
+    bars = _of_kind(groups, Bars)
+    maps = _of_kind(groups, Regions)
 
     columns = min(max(len(curves), len(names) if maps else 0, 2), _COLUMNS)
     curve_rows = math.ceil(len(curves) / columns)

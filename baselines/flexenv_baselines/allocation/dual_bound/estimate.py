@@ -96,7 +96,7 @@ def _train(chain: MultiplierChain, seconds: float | None, updates: int | None) -
         done += 1
         if done % _EPISODE == 0:
             lanes = lanes._replace(demand=chain.demand_model.with_new_errors(lanes.demand))
-        progress = done / updates if seconds is None else (time.monotonic() - start) / seconds
+        progress = (time.monotonic() - start) / seconds if seconds else done / (updates or 1)
     return done
 
 

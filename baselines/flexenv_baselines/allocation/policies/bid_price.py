@@ -79,8 +79,6 @@ class BidPrice(Policy):
         self.parameters = {"order": order, **prices, **self._order.parameters}
         self.caveats = self._order.caveats()
         self.tuning_warmup = quick_warmup(net, order)
-        if net.in_whole_units and len(net.stocks) <= 2:
-            self.tuning_search = "compass"
 
     def _per_stock(self, name: str, given: PerStock, default: Array) -> Array:
         if given is None:
