@@ -81,7 +81,9 @@ class UserRule:
 def _is_numeric(value: object) -> bool:
     """Whether a value is a finite number or a flat list of them. True and False are neither."""
     entries = list(value) if isinstance(value, list | tuple | np.ndarray) else [value]
-    numbers = [each for each in entries if isinstance(each, int | float | np.number) and not isinstance(each, bool)]
+    numbers = [
+        each for each in entries if isinstance(each, int | float | np.number) and not isinstance(each, bool)
+    ]
     return bool(entries) and len(numbers) == len(entries) and all(map(math.isfinite, numbers))
 
 
