@@ -25,8 +25,8 @@ class DiscreteActions(gym.ActionWrapper, gym.utils.RecordConstructorArgs):
         env: One with discrete actions. A `Discrete` space stays as it is.
 
     >>> env = DiscreteActions(gym.make("flexenv/MakeToStock-v0"))
-    >>> int(env.action_space.n), env.action(5)
-    (9, array([1, 2]))
+    >>> int(env.action_space.n)
+    9
     """
 
     def __init__(self, env: gym.Env) -> None:
@@ -42,6 +42,9 @@ class DiscreteActions(gym.ActionWrapper, gym.utils.RecordConstructorArgs):
 
         Returns:
             The same in the environment's own.
+
+        >>> DiscreteActions(gym.make("flexenv/MakeToStock-v0")).action(5)
+        array([1, 2])
         """
         return unflatten(action, self.env.action_space)
 
@@ -53,8 +56,8 @@ class VectorDiscreteActions(gym.vector.VectorActionWrapper):
         env: One with discrete actions, as from `gymnasium.make_vec`.
 
     >>> envs = VectorDiscreteActions(gym.make_vec("flexenv/MakeToStock-v0", num_envs=2))
-    >>> envs.actions([5, 0]).tolist()
-    [[1, 2], [0, 0]]
+    >>> envs.action_space.nvec.tolist()
+    [9, 9]
     """
 
     def __init__(self, env: gym.vector.VectorEnv) -> None:
@@ -70,6 +73,9 @@ class VectorDiscreteActions(gym.vector.VectorActionWrapper):
 
         Returns:
             The same in the environment's own.
+
+        >>> VectorDiscreteActions(gym.make_vec("flexenv/MakeToStock-v0", 2)).actions([5, 0]).tolist()
+        [[1, 2], [0, 0]]
         """
         return unflatten(actions, self.env.single_action_space)
 

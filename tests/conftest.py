@@ -1,15 +1,13 @@
 import json
-import os
 from typing import NamedTuple
 
-for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
-    os.environ.setdefault(variable, "1")  # the tests already run in parallel
+import pytest
+from hypothesis import settings
 
-import pytest  # noqa: E402
-from hypothesis import settings  # noqa: E402
+from flexenv.jobs.pool import use_one_thread
+from flexenv_cli.main import main
 
-from flexenv_cli.main import main  # noqa: E402
-
+use_one_thread()  # the tests already run in parallel
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 

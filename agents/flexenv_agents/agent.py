@@ -18,6 +18,10 @@ class Agent:
         settings: The algorithm, scenario, seed, hyperparameters, learning curve and library versions.
         scenario: The one it was trained on.
         network: The torch module.
+
+    >>> import flexenv_agents
+    >>> flexenv_agents.pretrained("two-plant").settings.algo
+    'pathwise'
     """
 
     def __init__(self, settings: AgentSettings, task: LearningTask, network: PolicyNetwork) -> None:

@@ -1,18 +1,17 @@
-"""Measure speed and memory beside CartPole and any peers that are installed. Run it on an idle machine."""
+"""Measure speed and memory beside CartPole and any peers that are installed. An idle machine is best."""
 
 import argparse
-import os
 
-for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
-    os.environ.setdefault(variable, "1")  # figures are for one core, unless they say otherwise
-
-from benchmarks.speed import evaluation, peers, queues, startup, steps, training  # noqa: E402
-from flexenv.io.formatting import format_table  # noqa: E402
+from benchmarks.speed import cores, evaluation, learning, peers, queues, startup, steps, training, tuning
+from flexenv.io.formatting import format_table
+from flexenv.jobs.pool import use_one_thread
 
 PARTS = {
-    part.__name__.rpartition(".")[2]: part for part in (steps, peers, queues, evaluation, training, startup)
+    part.__name__.rpartition(".")[2]: part
+    for part in (steps, peers, queues, evaluation, cores, training, learning, tuning, startup)
 }
 
+use_one_thread()  # figures are for one core, unless they say otherwise
 parser = argparse.ArgumentParser(prog="python -m benchmarks.speed", description=__doc__)
 parser.add_argument("--only", action="append", choices=PARTS, help="a part to run; repeat it")
 for name in parser.parse_args().only or PARTS:

@@ -9,8 +9,7 @@ import importlib.util
 import gymnasium as gym
 import numpy as np
 
-import flexenv
-from benchmarks.speed.timing import LANES, Table, Work, best_rates, make, single, vector
+from benchmarks.speed.timing import LANES, Table, Work, best_rates, make, make_vec, single, vector
 
 _SINGLE = {
     "or_gym_inventory": "or_gym_inventory/InvManagementLostSales-v0",
@@ -52,7 +51,7 @@ def measure() -> Table:
                 single(make("two-plant")),
             )
     for lanes in (64, LANES, 16_384) if importlib.util.find_spec("dynaplex") else ():
-        ours = vector(make(flexenv.load_scenario("lost-sales"), lanes))
+        ours = vector(make_vec("lost-sales", lanes))
         pairs["DynaPlex", f"lost-sales, {lanes:,} lanes"] = _dynaplex(lanes), ours
     rows = []
     for names, works in pairs.items():

@@ -8,14 +8,14 @@ import importlib.util
 import math
 import time
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 import flexenv
 import flexenv_baselines
-from benchmarks.speed.timing import LANES, Table, Work, best_rates, make
-from flexenv.core.jit import Array
+from benchmarks.speed.timing import LANES, Table, Work, best_rates, make_vec
+from flexenv.core.types import Array, JsonDict
 from flexenv.evaluation.results import Estimate
 
 RUNS = 20
@@ -50,9 +50,9 @@ class Peer:
             routing=np.eye(len(stations), k=1).tolist(),
         )
         simulation = self.ciw.Simulation(network)
-        start = time.perf_counter()
+        start = time.process_time()
         simulation.simulate_until_max_time(DURATION)
-        self.seconds += time.perf_counter() - start
+        self.seconds += time.process_time() - start
         records = simulation.get_all_records(include_incomplete=True)
         done = [record for record in records if record.record_type == "service"]
         came = np.sort([record.arrival_date for record in records if record.node == 1])
@@ -90,7 +90,7 @@ class System(NamedTuple):
     scenario: flexenv.Scenario
     policy: str
     in_ciw: Callable[[Peer], Array]
-    events: Callable[[Any], Array]  # from the `info` of a step
+    events: Callable[[JsonDict], Array]  # from the `info` of a step
 
 
 def systems() -> list[System]:
@@ -106,7 +106,7 @@ def systems() -> list[System]:
 
 def our_events(system: System) -> tuple[Work, Work]:
     """Events through `step`: with the policy's actions replayed, and with the policy deciding as it goes."""
-    envs = make(flexenv.load_scenario(system.scenario, horizon=10**9), LANES)
+    envs = make_vec(flexenv.load_scenario(system.scenario, horizon=10**9), LANES)
     policy = flexenv_baselines.make_policy(system.policy, system.scenario)
     actions = []
     events = 0

@@ -1,53 +1,76 @@
-"""Whole processes, once their kernels are compiled: seconds, the ratio to importing Gymnasium, and memory."""
+"""Whole processes: seconds by the clock and of the main process's processor time, and memory.
+
+Ratios are of processor time, to that of importing Gymnasium. Only the last row has to compile kernels.
+"""
 
 import os
 import subprocess
 import sys
 import tempfile
 import time
+from typing import NamedTuple
 
 from benchmarks.speed.timing import Table
 
+_REPEATS = 2
 # The peak is read from /proc, since getrusage would count this process's own from before the child's exec.
-_PEAK = (
-    "import atexit, pathlib, sys; status = pathlib.Path('/proc/self/status'); atexit.register(lambda: "
-    "print(status.read_text().partition('VmHWM:')[2].split()[0] if status.exists() else 'nan', "
-    "'yes' if 'torch' in sys.modules else 'no')); "
+_EPILOGUE = """
+import atexit, pathlib, sys, time
+
+@atexit.register
+def report():
+    status = pathlib.Path("/proc/self/status")
+    peak = status.read_text().partition("VmHWM:")[2].split()[0] if status.exists() else "nan"
+    print(time.process_time(), peak, "yes" if "torch" in sys.modules else "no")
+"""
+_STEP = """
+import flexenv, gymnasium
+envs = gymnasium.make_vec("flexenv/Allocation-v0", 16384)
+envs.reset()
+envs.step(envs.action_space.sample())
+"""
+_COMMANDS = (
+    "--help",
+    "benchmark two-plant",
+    "benchmark two-plant --workers 1",
+    "train two-plant --steps 8192 --no-plot --evaluations 0",
 )
-_LANES = "import flexenv, gymnasium; e = gymnasium.make_vec('flexenv/Allocation-v0', 16384); e.reset(); "
+_PROGRAMS = {
+    "import gymnasium": "import gymnasium",
+    "import flexenv": "import flexenv",
+    "a step of 16,384 lanes of two-plant": _STEP,
+    **{f"flexenv {line}": f"from flexenv_cli.main import main; main({line.split()})" for line in _COMMANDS},
+}
 
 
-def _command(line: str) -> tuple[str, str]:
-    return f"flexenv {line}", f"from flexenv_cli.main import main; main({line.split()})"
+class _Usage(NamedTuple):
+    processor_seconds: float
+    seconds: float
+    kilobytes: float
+    loads_torch: str
 
 
-_PROGRAMS = dict(
-    [
-        ("import gymnasium", "import gymnasium"),
-        _command("--help"),
-        ("import flexenv", "import flexenv"),
-        ("a step of 16,384 lanes of two-plant", _LANES + "e.step(e.action_space.sample())"),
-        _command("benchmark two-plant"),
-        _command("benchmark two-plant --workers 1"),
-        _command("train two-plant --steps 8192 --no-plot --evaluations 0"),
-    ]
-)
+def _run(program: str, folder: str, **variables: str) -> _Usage:
+    environment = {key: value for key, value in os.environ.items() if key != "PYTHONDONTWRITEBYTECODE"}
+    arguments = [sys.executable, "-c", _EPILOGUE + program]
+    start = time.perf_counter()
+    done = subprocess.run(arguments, cwd=folder, env=environment | variables, capture_output=True, check=True)
+    processor_seconds, kilobytes, loads_torch = done.stdout.decode().split()[-3:]
+    return _Usage(float(processor_seconds), time.perf_counter() - start, float(kilobytes), loads_torch)
 
 
 def measure() -> Table:
-    environment = {key: value for key, value in os.environ.items() if key != "PYTHONDONTWRITEBYTECODE"}
-    seconds = dict.fromkeys(_PROGRAMS, float("inf"))
-    endings = {}
+    usages: dict[str, list[_Usage]] = {name: [] for name in _PROGRAMS}
     with tempfile.TemporaryDirectory() as folder:
-        for _ in range(5):
+        for _ in range(_REPEATS):
             for name, program in _PROGRAMS.items():
-                arguments = [sys.executable, "-c", _PEAK + program]
-                start = time.perf_counter()
-                done = subprocess.run(arguments, cwd=folder, env=environment, capture_output=True, check=True)
-                seconds[name] = min(seconds[name], time.perf_counter() - start)
-                endings[name] = done.stdout.decode().split()[-2:]
-    rows = [["process", "seconds", "ratio", "peak MB", "loads torch"]]
-    for name, (kilobytes, torch) in endings.items():
-        ratio = seconds[name] / seconds["import gymnasium"]
-        rows.append([name, f"{seconds[name]:.2f}", f"{ratio:.1f}", f"{float(kilobytes) / 1000:.0f}", torch])
+                usages[name].append(_run(program, folder))
+        usages["that step, in a first run"] = [_run(_STEP, folder, NUMBA_CACHE_DIR=folder)]
+    unit = min(usages["import gymnasium"]).processor_seconds
+    rows = [["process", "seconds", "processor seconds", "ratio", "peak MB", "loads torch"]]
+    for name, repeats in usages.items():
+        best = min(repeats)
+        seconds = [f"{min(usage.seconds for usage in repeats):.2f}", f"{best.processor_seconds:.2f}"]
+        ratio = f"{best.processor_seconds / unit:.1f}"
+        rows.append([name, *seconds, ratio, f"{best.kilobytes / 1000:.0f}", best.loads_torch])
     return rows

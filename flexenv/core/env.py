@@ -92,6 +92,11 @@ class Env(gym.Env):
 
         Returns:
             The first observation, and an `info` that has a step's keys, with zeros.
+
+        >>> env = Env("lost-sales")
+        >>> observation, info = env.reset(seed=0)
+        >>> observation.shape
+        (4,)
         """
         if unknown := sorted(set(options or ()) - FOREIGN_OPTIONS):
             raise InputError(f"options: this environment takes none, not {', '.join(map(repr, unknown))}")
@@ -112,6 +117,12 @@ class Env(gym.Env):
         Returns:
             The observation, the reward, whether the episode terminated, whether it was truncated, and the
             step's record as `info`.
+
+        >>> env = Env("lost-sales")
+        >>> observation, info = env.reset(seed=0)
+        >>> observation, reward, terminated, truncated, info = env.step(env.action_space.sample())
+        >>> bool(np.all(reward <= 0))
+        True
         """
         if not self._is_running:
             raise gym.error.ResetNeeded("no episode is running; call reset() first")
@@ -129,6 +140,12 @@ class Env(gym.Env):
 
         Args:
             seed: Fixes that future.
+
+        >>> import copy
+        >>> env = Env("lost-sales")
+        >>> observation, info = env.reset(seed=0)
+        >>> branch = copy.deepcopy(env)
+        >>> branch.reseed(1)
         """
         self._simulator.reseed(seed)
 
@@ -137,6 +154,11 @@ class Env(gym.Env):
 
         Returns:
             Text for the mode "ansi", an image for "rgb_array", and None without a mode.
+
+        >>> env = Env("lost-sales", render_mode="ansi")
+        >>> observation, info = env.reset(seed=0)
+        >>> type(env.render())
+        <class 'str'>
         """
         if self.render_mode is None:
             return None

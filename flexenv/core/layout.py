@@ -16,6 +16,7 @@ class Layout:
         slices: Each block's columns.
         size: The number of columns in all.
 
+    >>> import numpy as np
     >>> layout = Layout({"cost": (), "stock": (2,)})
     >>> layout.start("stock"), layout.size
     (1, 3)
@@ -44,11 +45,33 @@ class Layout:
         return name in self.shapes
 
     def start(self, name: str) -> int:
-        """Return the first column of a block."""
+        """Find where a block begins.
+
+        Args:
+            name: The block's.
+
+        Returns:
+            Its first column.
+
+        >>> Layout({"cost": (), "stock": (2,)}).start("stock")
+        1
+        """
         return int(self.slices[name].start)
 
     def take(self, flat: Array, name: str) -> Array:
-        """Return one block of `flat`, whose last axis has this layout, without copying it."""
+        """Pick one block out of an array, without copying it.
+
+        Args:
+            flat: An array whose last axis has this layout.
+            name: The block's.
+
+        Returns:
+            The block, in its own shape after any leading axes.
+
+        >>> import numpy as np
+        >>> Layout({"cost": (), "stock": (2,)}).take(np.zeros((5, 3)), "stock").shape
+        (5, 2)
+        """
         shape = self.shapes[name]
         columns = self.slices[name]
         if not shape:
@@ -57,7 +80,18 @@ class Layout:
         return block if len(shape) == 1 else block.reshape(flat.shape[:-1] + shape)
 
     def split(self, flat: Array) -> dict[str, Array]:
-        """Return every block of `flat` by name."""
+        """Pick every block out of an array.
+
+        Args:
+            flat: An array whose last axis has this layout.
+
+        Returns:
+            What `take` gives, by name.
+
+        >>> import numpy as np
+        >>> list(Layout({"cost": (), "stock": (2,)}).split(np.zeros(3)))
+        ['cost', 'stock']
+        """
         blocks = {name: flat[index] for name, index in self._indices}
         for name in self._tables:
             blocks[name] = self.take(flat, name)

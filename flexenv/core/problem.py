@@ -144,7 +144,14 @@ class Problem(Generic[S, V]):
         return self.name.replace("-", "_")
 
     def scenario_files(self) -> dict[str, Path]:
-        """Return the shipped scenarios by name, the default first."""
+        """List the shipped scenarios.
+
+        Returns:
+            Their files by name, the default first.
+
+        >>> next(iter(PROBLEMS["allocation"].scenario_files()))
+        'two-plant'
+        """
         folder = Path(str(resources.files(f"flexenv.{self.folder}"))) / "scenarios"
         paths = sorted(
             folder.glob("*.toml"), key=lambda path: (path.stem != self.default_scenario, path.stem)

@@ -79,7 +79,11 @@ class Simulator(ABC):
         """
 
     def score(self) -> dict[str, Array]:
-        """Measure what is too costly for `step`, for each lane. Evaluation asks when all have terminated."""
+        """Measure what is too costly for `step`. Evaluation asks when all lanes have terminated.
+
+        Returns:
+            Figures by name, each with a value for every lane. `Totals.mean` gives their means.
+        """
         return {}
 
     def seed(
@@ -107,19 +111,35 @@ class Simulator(ABC):
         self._keys[lanes] = keys[lanes]
 
     def reseed(self, seed: int, first_lane: int = 0) -> None:
-        """Keep the state, but draw the future from new streams. The arguments are those of `seed`."""
+        """Keep the state, but draw the future from new streams.
+
+        Args:
+            seed: Fixes that future.
+            first_lane: As for `seed`.
+        """
         self.seed(seed, first_lane=first_lane)
         start_streams(self._keys, self.streams, self._everyone)
 
     def reset(self, chosen: Array | None = None) -> Array:
-        """Start a new episode in the chosen lanes, by default all. Return every lane's observation."""
+        """Start new episodes.
+
+        Args:
+            chosen: Marks the lanes to start, by default all.
+
+        Returns:
+            Every lane's observation.
+        """
         lanes = self._everyone if chosen is None else chosen
         start_streams(self._keys, self.streams, lanes)
         self._start(lanes)
         return self.observe()
 
     def observe(self) -> Array:
-        """Return every lane's observation."""
+        """Look at the state.
+
+        Returns:
+            Every lane's observation.
+        """
         observations = np.empty(self._observations_shape, np.float32)
         self._observe(observations)
         return observations

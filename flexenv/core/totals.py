@@ -41,7 +41,14 @@ class Totals:
 
     @classmethod
     def joined(cls, parts: Sequence["Totals"]) -> "Totals":
-        """Put blocks of lanes that ran equally long one after the other."""
+        """Put blocks of lanes one after the other.
+
+        Args:
+            parts: Totals of runs that were equally long.
+
+        Returns:
+            The totals of all their lanes.
+        """
         first = parts[0]
         whole = cls(first._record, sum(part._lanes for part in parts))
         whole._sums = np.concatenate([part._sums for part in parts])
@@ -51,21 +58,44 @@ class Totals:
         return whole
 
     def add(self, rewards: Array, records: Array) -> None:
-        """Add one step of every lane."""
+        """Add one step of every lane.
+
+        Args:
+            rewards: One for each lane.
+            records: A row for each lane.
+        """
         _add(rewards, records.reshape(-1), self._scores["reward"], self._sums, self._squares)
 
     def add_scores(self, scores: dict[str, Array]) -> None:
-        """Add what `Simulator.score` measured at the end of an episode."""
+        """Add the end of an episode.
+
+        Args:
+            scores: What `Simulator.score` measured.
+        """
         for name, values in scores.items():
             self._scores[name] = self._scores.get(name, 0.0) + values
 
     def mean(self, name: str) -> Array:
-        """Return each lane's mean, a step or an episode, of `reward`, a score or a block of the record."""
+        """Average a figure over each lane's steps or episodes.
+
+        Args:
+            name: `reward`, a score, or a block of the record.
+
+        Returns:
+            The mean in each lane, with the block's own axes after that of the lanes.
+        """
         sums = self._scores[name] if name in self._scores else self._take(self._sums, name)
         return sums / self.count
 
     def sd(self, name: str) -> Array:
-        """Return the standard deviation from step to step of a block of the record, linearised by lane."""
+        """Measure how a figure varies from step to step.
+
+        Args:
+            name: A block of the record.
+
+        Returns:
+            A linearised value for each lane, whose mean is the standard deviation over all lanes' steps.
+        """
         means = self.mean(name)
         centre = means.mean(axis=0)
         variances = self._take(self._squares, name) / self.count - 2 * centre * means + centre**2

@@ -37,8 +37,6 @@ class VectorEnv(gym.vector.VectorEnv):
     >>> observations, rewards, terminated, truncated, infos = envs.step(envs.action_space.sample())
     >>> infos["sales"].shape
     (4,)
-    >>> envs.call("render_mode")
-    (None, None, None, None)
     """
 
     _spec: EnvSpec | None = None
@@ -97,6 +95,11 @@ class VectorEnv(gym.vector.VectorEnv):
 
         Returns:
             Every lane's observation, and `infos` that have a step's keys, with zeros.
+
+        >>> env = VectorEnv("lost-sales", num_envs=2)
+        >>> observation, info = env.reset(seed=0)
+        >>> observation.shape
+        (2, 4)
         """
         chosen = self._read_mask(options or {})
         self._simulator.seed(first_seed(self) if seed is None and not self._has_started else seed, chosen)
@@ -114,6 +117,12 @@ class VectorEnv(gym.vector.VectorEnv):
 
         Returns:
             Observations, rewards, terminations, truncations, and the records as `infos`.
+
+        >>> env = VectorEnv("lost-sales", num_envs=2)
+        >>> observation, info = env.reset(seed=0)
+        >>> observation, reward, terminated, truncated, info = env.step(env.action_space.sample())
+        >>> bool(np.all(reward <= 0))
+        True
         """
         if not self._has_started:
             raise gym.error.ResetNeeded("no episode is running; call reset() first")
@@ -144,6 +153,12 @@ class VectorEnv(gym.vector.VectorEnv):
 
         Args:
             seed: Fixes that future.
+
+        >>> import copy
+        >>> env = VectorEnv("lost-sales", num_envs=2)
+        >>> observation, info = env.reset(seed=0)
+        >>> branch = copy.deepcopy(env)
+        >>> branch.reseed(1)
         """
         self._simulator.reseed(seed)
 
@@ -152,6 +167,11 @@ class VectorEnv(gym.vector.VectorEnv):
 
         Returns:
             Each lane's text or image, or None without a render mode.
+
+        >>> env = VectorEnv("lost-sales", num_envs=2, render_mode="ansi")
+        >>> observation, info = env.reset(seed=0)
+        >>> type(env.render()[0])
+        <class 'str'>
         """
         if self.render_mode is None:
             return None
@@ -176,6 +196,9 @@ class VectorEnv(gym.vector.VectorEnv):
 
         Returns:
             Each lane's answer.
+
+        >>> VectorEnv("lost-sales", num_envs=2).call("render_mode")
+        (None, None)
         """
         if name == "render":
             return self.render() or (None,) * self.num_envs
@@ -188,7 +211,17 @@ class VectorEnv(gym.vector.VectorEnv):
         raise AttributeError(f"a flexenv lane has no attribute {name!r}")
 
     def get_attr(self, name: str) -> tuple[object, ...]:
-        """Do the same as `call`."""
+        """Do the same as `call`.
+
+        Args:
+            name: An attribute of a single environment.
+
+        Returns:
+            Its value in each lane.
+
+        >>> VectorEnv("lost-sales", num_envs=2).get_attr("render_mode")
+        (None, None)
+        """
         return self.call(name)
 
     def _restart(self, chosen: Array) -> Array:

@@ -73,18 +73,67 @@ class View(ABC, Generic[S]):
 
     @abstractmethod
     def read(self, observation: ArrayLike) -> Any:
-        """Return the state that an observation shows, as a named tuple of arrays in real units."""
+        """Read an observation.
+
+        Args:
+            observation: One, or a batch.
+
+        Returns:
+            The state that it shows, as named arrays in real units.
+
+        >>> import flexenv
+        >>> view = flexenv.make_view("lost-sales")
+        >>> view.read(np.ones(4)).demand
+        array([5.])
+        """
 
     @abstractmethod
     def action(self, *args: Any, **kwargs: Any) -> Array:
-        """Return the action for a plan in real units."""
+        """Write an action.
+
+        Args:
+            *args: The parts of a plan in real units, which each problem names.
+            **kwargs: The same, by name.
+
+        Returns:
+            The action, or a batch.
+
+        >>> import flexenv
+        >>> view = flexenv.make_view("lost-sales")
+        >>> view.action(production=np.inf, order_up_to=16) in view.action_space
+        True
+        """
 
     @abstractmethod
     def plan(self, action: ArrayLike) -> Any:
-        """Return what an action asks for, as a named tuple of the arguments of `action`."""
+        """Read an action.
+
+        Args:
+            action: One, or a batch.
+
+        Returns:
+            What it asks for, as a named tuple of the arguments of `action`.
+
+        >>> import flexenv
+        >>> view = flexenv.make_view("lost-sales")
+        >>> view.plan(view.action(production=3, order_up_to=16)).order_up_to.round()
+        array([16.])
+        """
 
     def unscale(self, observation: ArrayLike) -> Array:
-        """Return the observation in real units, still flat: `layout` names its columns."""
+        """Undo an observation's scaling.
+
+        Args:
+            observation: One, or a batch.
+
+        Returns:
+            The same in real units, still flat: `layout` names its columns.
+
+        >>> import flexenv
+        >>> view = flexenv.make_view("lost-sales")
+        >>> view.unscale(np.ones(4))
+        array([5., 5., 5., 5.])
+        """
         scaled = as_numbers("observation", observation, np.float32)
         if scaled.shape[-1:] != (self.layout.size,):
             raise InputError(
@@ -96,9 +145,19 @@ class View(ABC, Generic[S]):
         return real
 
     def scale(self, blocks: Mapping[str, ArrayLike]) -> Array:
-        """Return the observation that shows some blocks in real units. Those that it lacks are ignored.
+        """Make an observation from its blocks.
 
-        Each block broadcasts to its shape in `layout`, after any batch axes.
+        Args:
+            blocks: In real units, by name. Each broadcasts to its shape in `layout`, after any batch axes.
+                Those that the observation lacks are ignored.
+
+        Returns:
+            The observation, or a batch.
+
+        >>> import flexenv
+        >>> view = flexenv.make_view("lost-sales")
+        >>> view.scale({"demand": 5, "stock": 10, "pipeline": 0})
+        array([1., 2., 0., 0.], dtype=float32)
         """
         parts = {name: as_numbers(name, blocks[name]) for name in self.layout}
         shapes = self.layout.shapes

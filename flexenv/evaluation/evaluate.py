@@ -20,7 +20,11 @@ from flexenv.io.loading import ScenarioSource, load_scenario
 
 
 class EvaluationWarning(UserWarning):
-    """A figure may be wrong. The evaluation's `warnings` say the same."""
+    """A figure may be wrong. The evaluation's `warnings` say the same.
+
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", EvaluationWarning)  # to refuse such figures outright
+    """
 
 
 def evaluate(

@@ -145,12 +145,6 @@ class Evaluation:
     >>> found = flexenv.evaluate("lost-sales", rules, steps=1000)
     >>> found.best
     'high'
-    >>> found.difference("low", "high").low > 0
-    True
-    >>> found.against(Reference("bound", 4.0)).gap("high") > 0
-    True
-    >>> found.to_dict()["results"][0]["policy"]
-    'low'
     """
 
     scenario: Scenario
@@ -202,6 +196,12 @@ class Evaluation:
 
         Returns:
             The estimate of `policy` minus `other`.
+
+        >>> import flexenv, flexenv_baselines
+        >>> rules = {name: flexenv_baselines.make_policy(name, "two-plant") for name in ("fixed", "symp")}
+        >>> found = flexenv.evaluate("two-plant", rules, steps=2000)
+        >>> found.difference("fixed", "symp").low > 0
+        True
         """
         metric = metric or self.objective
         return Estimate.of(self[policy].values(metric) - self[other].values(metric))
@@ -214,6 +214,12 @@ class Evaluation:
 
         Returns:
             The same results, with gaps.
+
+        >>> import flexenv, flexenv_baselines
+        >>> rules = {name: flexenv_baselines.make_policy(name, "two-plant") for name in ("fixed", "symp")}
+        >>> found = flexenv.evaluate("two-plant", rules, steps=2000)
+        >>> found.against(Reference("bound", 13.0)).reference.kind
+        'bound'
         """
         return replace(self, reference=reference)
 
@@ -225,6 +231,12 @@ class Evaluation:
 
         Returns:
             The mean of `gap_interval`, or None if that is undefined.
+
+        >>> import flexenv, flexenv_baselines
+        >>> rules = {name: flexenv_baselines.make_policy(name, "two-plant") for name in ("fixed", "symp")}
+        >>> found = flexenv.evaluate("two-plant", rules, steps=2000)
+        >>> 0.1 < found.against(Reference("bound", 13.0)).gap("symp") < 0.4
+        True
         """
         estimate = self.gap_interval(policy)
         return None if estimate is None else estimate.mean
@@ -240,6 +252,13 @@ class Evaluation:
 
         Returns:
             The gap, or None if there is no reference, it is zero, or the policy diverged.
+
+        >>> import flexenv, flexenv_baselines
+        >>> rules = {name: flexenv_baselines.make_policy(name, "two-plant") for name in ("fixed", "symp")}
+        >>> found = flexenv.evaluate("two-plant", rules, steps=2000)
+        >>> gap = found.against(Reference("bound", 13.0)).gap_interval("symp")
+        >>> gap.low < gap.mean < gap.high
+        True
         """
         if self.reference is None or abs(self.reference.value) < 1e-9 or self[policy].diverged:
             return None
@@ -252,6 +271,12 @@ class Evaluation:
 
         Returns:
             What `flexenv benchmark --json` prints.
+
+        >>> import flexenv, flexenv_baselines
+        >>> rules = {name: flexenv_baselines.make_policy(name, "two-plant") for name in ("fixed", "symp")}
+        >>> found = flexenv.evaluate("two-plant", rules, steps=2000)
+        >>> found.to_dict()["results"][1]["policy"]
+        'symp'
         """
         best = self.best
         return {

@@ -68,16 +68,42 @@ class PolicyNetwork(ABC):
 
     Attributes:
         module: Holds all that was learnt, in float32 tensors. Its `state_dict` is what is saved.
+
+    >>> class Idle(PolicyNetwork):
+    ...     module = torch.nn.Identity()
+    ...
+    ...     def act(self, observations, masks, deterministic):
+    ...         return -np.ones((len(observations), 2), np.float32)
+    >>> Idle().act(np.zeros((1, 4)), None, True).tolist()
+    [[-1.0, -1.0]]
     """
 
     module: torch.nn.Module
 
     @abstractmethod
     def act(self, observations: Array, masks: Array | None, deterministic: bool) -> Array:
-        """Return an action for each of a batch of observations."""
+        """Decide for a batch.
+
+        Args:
+            observations: A row for each lane.
+            masks: The legal choices, if the problem has masks.
+            deterministic: False may sample.
+
+        Returns:
+            An action for each lane.
+        """
 
     def imitation_loss(self, observations: Array, actions: Array, masks: Array | None) -> torch.Tensor:
-        """Return how far the policy network is from taking these actions. Only imitation needs it."""
+        """Compare itself with a base policy. Only imitation needs this.
+
+        Args:
+            observations: A batch.
+            actions: What the base did.
+            masks: As for `act`.
+
+        Returns:
+            How far it is from taking those actions, to be minimised.
+        """
         raise NotApplicableError("learn: this algorithm cannot imitate a base")
 
 
@@ -87,6 +113,14 @@ class Learner(ABC):
     Attributes:
         network: The policy network that it trains.
         optimizers: Their state goes into checkpoints.
+
+    >>> import flexenv
+    >>> from flexenv_agents.learners.registry import ALGORITHMS, default_hyperparameters
+    >>> task = LearningTask(flexenv.load_scenario("lost-sales"))
+    >>> algorithm = ALGORITHMS["native-ppo"]
+    >>> values = default_hyperparameters("native-ppo", task) | {"num_envs": 8, "n_steps": 4}
+    >>> algorithm.learner(task, algorithm.hyperparameters(**values), 0).advance(0.0)
+    32
     """
 
     network: PolicyNetwork
@@ -104,11 +138,19 @@ class Learner(ABC):
         """
 
     def statistics(self) -> dict[str, float]:
-        """Return any other numbers that a checkpoint must keep."""
+        """Give what a checkpoint must keep beside the weights and the optimisers.
+
+        Returns:
+            Numbers by name.
+        """
         return {}
 
     def restore(self, statistics: dict[str, float]) -> None:  # noqa: B027
-        """Take back what `statistics` returned."""
+        """Take up a checkpoint's numbers.
+
+        Args:
+            statistics: What `statistics` returned.
+        """
 
 
 @dataclass(frozen=True)
@@ -121,6 +163,12 @@ class Algorithm:
         why_not: Returns the reason why it cannot learn a task, as in "needs discrete actions", or None.
         network: Builds an untrained policy network from a task and hyperparameters.
         learner: Builds a learner from the same and a seed, from which all its random numbers must come.
+
+    >>> import flexenv
+    >>> from flexenv_agents.learners.registry import ALGORITHMS
+    >>> task = LearningTask(flexenv.load_scenario("lost-sales"))
+    >>> ALGORITHMS["dqn"].why_not(task)
+    'needs discrete actions'
     """
 
     hyperparameters: type[Model]

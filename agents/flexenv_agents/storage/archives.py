@@ -8,11 +8,12 @@ from pathlib import Path
 import numpy as np
 
 from flexenv import InputError
-from flexenv.core.jit import Array
+from flexenv.core.types import Array
 from flexenv.io.files import write_atomically
 
 
 def archive_name(kind: str, content: bytes) -> str:
+    """Return the name of an archive of weights or a checkpoint with this content."""
     return f"{kind}-{hashlib.sha256(content).hexdigest()[:16]}.npz"
 
 
@@ -25,36 +26,37 @@ def write_archive(folder: Path, kind: str, arrays: dict[str, Array]) -> str:
     return name
 
 
-def misfit(path: Path) -> InputError:
+def mismatch(path: Path) -> InputError:
+    """Return the error for an archive of other tensors than were expected."""
     return InputError(f"{path}: does not hold the network that agent.json describes")
 
 
 def read_archive(path: Path, like: dict[str, Array], copies: int = 1) -> dict[str, Array]:
     """Return an archive that has the tensors of `like`, and no more than `copies` times as much in all."""
-    room = copies * sum(array.nbytes + 1024 for array in like.values())
+    max_bytes = copies * sum(array.nbytes + 1024 for array in like.values())
     try:
         with path.open("rb") as file:
-            content = file.read(room + 1)
+            content = file.read(max_bytes + 1)
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
-    if len(content) > room:
-        raise misfit(path)
+    if len(content) > max_bytes:
+        raise mismatch(path)
     if archive_name(path.name.partition("-")[0], content) != path.name:
         raise InputError(f"{path}: is truncated or damaged: its checksum does not match its name")
     try:
         with np.load(io.BytesIO(content), allow_pickle=False) as archive:
-            if sum(entry.file_size for entry in archive.zip.infolist()) > room:
-                raise misfit(path)
+            if sum(entry.file_size for entry in archive.zip.infolist()) > max_bytes:
+                raise mismatch(path)
             arrays = dict(archive)
     except (ValueError, OSError, TypeError, EOFError, MemoryError, zipfile.BadZipFile):
-        raise misfit(path) from None
+        raise mismatch(path) from None
     if not all(isinstance(array, np.ndarray) and array.dtype.kind == "f" for array in arrays.values()):
-        raise misfit(path)
+        raise mismatch(path)
     found = {
         name: (array.shape, array.dtype) for name, array in arrays.items() if copies == 1 or name in like
     }
     if found != {name: (array.shape, array.dtype) for name, array in like.items()}:
-        raise misfit(path)
+        raise mismatch(path)
     if not all(np.isfinite(array).all() for array in arrays.values()):
         raise InputError(f"{path}: holds weights that are not finite")
     return arrays

@@ -7,7 +7,7 @@ import torch
 
 from flexenv.core.jit import Array
 from flexenv_agents.learners.interface import Learner, set_tensors, tensors_of
-from flexenv_agents.storage.archives import misfit, read_archive
+from flexenv_agents.storage.archives import mismatch, read_archive
 
 _ADAM_COPIES = 5  # of the weights: ample room for Adam's state, which is not there before its first step
 
@@ -35,7 +35,7 @@ def restore(learner: Learner, path: Path) -> None:
         if not stored:
             continue
         if {key: array.shape for key, array in stored.items()} != shapes:
-            raise misfit(path)
+            raise mismatch(path)
         optimizer.state[parameter] = {
             key: torch.tensor(array, dtype=torch.float32, device=parameter.device)
             for key, array in stored.items()

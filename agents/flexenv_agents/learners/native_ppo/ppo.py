@@ -80,9 +80,11 @@ class Gaussian(nn.Module):
         self._high = float(space.high.max())
 
     def best(self, means: Tensor, masks: Tensor | None) -> Tensor:
+        """Return the likeliest actions."""
         return means
 
     def sample(self, means: Tensor, masks: Tensor | None) -> Tensor:
+        """Return random actions."""
         return torch.addcmul(means, torch.randn_like(means), self.log_std.exp())
 
     def log_probability(self, means: Tensor, masks: Tensor | None, actions: Tensor) -> tuple[Tensor, Tensor]:
@@ -97,11 +99,12 @@ class Gaussian(nn.Module):
         )
 
     def to_numpy(self, actions: Tensor) -> NDArray[np.generic]:
+        """Return the actions as the environment takes them."""
         return actions.clamp(self._low, self._high).numpy(force=True)
 
 
 class Categorical(nn.Module):
-    """Discrete actions, with an independent choice for each entry.
+    """Discrete actions, with an independent choice for each entry. Its methods are those of `Gaussian`.
 
     Logits are laid out as (choices, entries, samples), since torch is slow along a short last axis. Entries
     with fewer choices than the others are padded with illegal ones.
