@@ -30,7 +30,7 @@ __all__ = [
     "make_view",
 ]
 
-_SHARED_PACKAGES = ("core", "evaluation", "fitting", "io", "jobs")
+_SHARED_PACKAGES = ("core", "distributions", "evaluation", "fitting", "io", "jobs")
 
 
 def make_view(scenario: ScenarioSource) -> Any:

@@ -30,7 +30,15 @@ def test_no_layer_imports_a_later_one(layer):
 
 
 @pytest.mark.parametrize(
-    "shared", ["flexenv/core", "flexenv/io", "flexenv/evaluation", "baselines/flexenv_baselines/core"]
+    "shared",
+    [
+        "flexenv/core",
+        "flexenv/distributions",
+        "flexenv/jobs",
+        "flexenv/io",
+        "flexenv/evaluation",
+        "baselines/flexenv_baselines/core",
+    ],
 )
 def test_shared_code_imports_no_problem(shared):
     own = tuple(

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from flexenv.core.jit import inlined, kernel
-from flexenv.core.sampling import binomial_quantile, draw_shocks, quantile
 from flexenv.core.streams import normal, uniform
 from flexenv.core.types import Array, Struct
+from flexenv.distributions.sampling import binomial_quantile, draw_shocks, quantile
 
 ABSENT = 2**32 - 1
 

@@ -8,8 +8,8 @@ import numpy as np
 from flexenv.allocation.scenario import AllocationScenario, StockSettings
 from flexenv.core.jit import kernel
 from flexenv.core.network import freeze, log_forecast_sd
-from flexenv.core.sampling import demand_at, make_sampler
 from flexenv.core.types import Array
+from flexenv.distributions.sampling import demand_at, make_sampler
 
 _PEAK_SHOCK = 6.0  # demand exceeds its peak about once in a billion periods
 

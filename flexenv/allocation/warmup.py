@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from flexenv.allocation.network import Network
-from flexenv.core.sampling import correlate, demand_at
 from flexenv.core.types import Array
+from flexenv.distributions.sampling import correlate, demand_at
 from flexenv.make_to_stock.balance import Edge, balance
 
 _MAX_STOCK_PERIODS = 400

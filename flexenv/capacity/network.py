@@ -6,8 +6,8 @@ import numpy as np
 
 from flexenv.capacity.scenario import CapacityScenario
 from flexenv.core.network import freeze, log_forecast_sd
-from flexenv.core.sampling import demand_at, make_sampler
 from flexenv.core.types import Array
+from flexenv.distributions.sampling import demand_at, make_sampler
 
 _REACH = 5.0  # standard deviations of demand and forecast error together that an action can cover
 

@@ -8,9 +8,9 @@ import math
 from typing import NamedTuple
 
 from flexenv.core.jit import inlined, kernel
-from flexenv.core.sampling import draw_shocks, quantile
 from flexenv.core.streams import normal
 from flexenv.core.types import Array, Struct
+from flexenv.distributions.sampling import draw_shocks, quantile
 
 STATE = ("investing", "periods_left", "flexible")
 STATE_BY_PRODUCT = ("dedicated", "mean", "demand")

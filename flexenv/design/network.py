@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike
 
 from flexenv.core.errors import InputError, check_whole
 from flexenv.core.network import freeze, log_forecast_sd
-from flexenv.core.sampling import make_sampler
 from flexenv.core.streams import derive_seed, make_streams
 from flexenv.core.types import Array
 from flexenv.design.flow import max_flow, pack_margins
 from flexenv.design.rules import draw_demand, draw_network
 from flexenv.design.scenario import DesignScenario, Generator, Pair
+from flexenv.distributions.sampling import make_sampler
 
 _MAX_SAMPLE_NUMBERS = 2**26
 

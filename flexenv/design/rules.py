@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from flexenv.core.jit import inlined, kernel
-from flexenv.core.sampling import draw_shocks, quantile
 from flexenv.core.streams import normal, uniform
 from flexenv.core.types import Array, Struct
 from flexenv.design.flow import PLANT, PRODUCT, connect, reoptimise, solve
+from flexenv.distributions.sampling import draw_shocks, quantile
 
 RECORD = ("gain", "link_cost", "links", "wasted")
 _GAIN = RECORD.index("gain")

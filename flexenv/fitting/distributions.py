@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from flexenv.core.demand import Demand
-from flexenv.core.sampling import demand_at, make_sampler
 from flexenv.core.types import Array, JsonDict
+from flexenv.distributions.sampling import demand_at, make_sampler
 from flexenv.fitting.seasons import MAX_COMPARED, fit_season, lag_correlation
 
 MAX_NORMAL_CV = 0.4  # beyond this coefficient of variation, clipping at zero would shift the mean

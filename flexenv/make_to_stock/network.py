@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from flexenv.core.fields import Model
 from flexenv.core.network import freeze
-from flexenv.core.phase_type import Phases, fit_phases
 from flexenv.core.types import Array
+from flexenv.distributions.phase_type import Phases, fit_phases
 from flexenv.make_to_stock.scenario import MakeToStockScenario
 
 _SHORTEST_HORIZON = 1000

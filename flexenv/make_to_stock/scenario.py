@@ -17,8 +17,8 @@ from flexenv.core.fields import (
     check_links,
     index_names,
 )
-from flexenv.core.phase_type import Variability
 from flexenv.core.scenario import Scenario
+from flexenv.distributions.phase_type import Variability
 from flexenv.make_to_stock.balance import Edge, Pool, balance
 
 MAX_PRODUCTS = 200

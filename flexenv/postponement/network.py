@@ -6,8 +6,8 @@ import math
 import numpy as np
 
 from flexenv.core.network import freeze
-from flexenv.core.phase_type import fit_phases
 from flexenv.core.types import Array
+from flexenv.distributions.phase_type import fit_phases
 from flexenv.postponement.scenario import PostponementScenario
 
 _RELAXATIONS = 4  # in a warm-up

@@ -16,8 +16,8 @@ from flexenv.core.fields import (
     PositiveCount,
     index_names,
 )
-from flexenv.core.phase_type import Variability
 from flexenv.core.scenario import Scenario
+from flexenv.distributions.phase_type import Variability
 
 MAX_PRODUCTS = 200
 FULL_LOAD = 1 - 1e-12  # a load of 1, however it was rounded

@@ -5,7 +5,7 @@ import pytest
 from pydantic import TypeAdapter, ValidationError
 
 from flexenv.core.errors import InputError
-from flexenv.core.phase_type import GREATEST_CV, LEAST_CV, Variability, fit_phases
+from flexenv.distributions.phase_type import GREATEST_CV, LEAST_CV, Variability, fit_phases
 
 EDGES = [k**-0.5 * nudge for k in range(1, 16) for nudge in (1 - 1e-9, 1 - 1e-15, 1, 1 + 1e-15, 1 + 1e-9)]
 

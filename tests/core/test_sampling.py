@@ -5,9 +5,9 @@ import pytest
 from scipy import stats
 
 from flexenv.core.demand import Demand
-from flexenv.core.sampling import binomial_quantile, demand_at, make_sampler
 from flexenv.core.streams import make_streams, uniform
 from flexenv.design.rules import draw_demand
+from flexenv.distributions.sampling import binomial_quantile, demand_at, make_sampler
 
 SHOCKS = np.linspace(-4.5, 4.5, 901) + 1e-3
 

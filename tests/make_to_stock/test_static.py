@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import flexenv
-from flexenv.core.phase_type import fit_phases
+from flexenv.distributions.phase_type import fit_phases
 from flexenv.make_to_stock.network import network_of
 from flexenv_baselines import make_policy, solve
 from flexenv_baselines.make_to_stock import formulas

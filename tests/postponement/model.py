@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flexenv.core.phase_type import fit_phases
+from flexenv.distributions.phase_type import fit_phases
 
 
 class Shop(NamedTuple):

@@ -12,9 +12,9 @@ from flexenv.allocation.simulator import AllocationSimulator
 from flexenv.allocation.view import State
 from flexenv.core.demand import Demand
 from flexenv.core.limits import check_size
-from flexenv.core.sampling import correlate, demand_at
 from flexenv.core.streams import derive_seed
 from flexenv.core.types import Array
+from flexenv.distributions.sampling import correlate, demand_at
 
 _SHOCK_GRID = np.linspace(-6.4, 6.4, 321)
 _MAX_SUMMED_VALUES = 320  # of a discrete distribution that is summed over exactly

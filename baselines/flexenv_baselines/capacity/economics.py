@@ -14,8 +14,8 @@ from scipy.special import ndtri
 
 from flexenv import InputError, NotApplicableError
 from flexenv.capacity.network import Network
-from flexenv.core.sampling import demand_at
 from flexenv.core.types import Array
+from flexenv.distributions.sampling import demand_at
 from flexenv_baselines.core.policy_spec import one_each
 
 _LEVEL_TOLERANCE = 1e-12

@@ -11,8 +11,8 @@ from flexenv.allocation.scenario import AllocationScenario
 from flexenv.allocation.simulator import AllocationSimulator
 from flexenv.allocation.view import AllocationView
 from flexenv.core.errors import check_whole, printable
-from flexenv.core.sampling import demand_at
 from flexenv.core.types import Array, JsonDict, JsonMapping
+from flexenv.distributions.sampling import demand_at
 from flexenv.evaluation.policy_adapter import Actor
 from flexenv.io.cells import Row
 from flexenv.io.formatting import format_number, format_table

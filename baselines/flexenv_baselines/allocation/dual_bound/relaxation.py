@@ -7,8 +7,8 @@ import numpy as np
 
 from flexenv import NotApplicableError
 from flexenv.allocation.network import Network, sum_by
-from flexenv.core.sampling import correlate, demand_at
 from flexenv.core.types import Array
+from flexenv.distributions.sampling import correlate, demand_at
 from flexenv_baselines.allocation.lp import simplex
 from flexenv_baselines.allocation.lp.period_plan import (
     check_program_size,

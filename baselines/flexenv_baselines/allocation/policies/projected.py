@@ -11,9 +11,9 @@ from flexenv.allocation.scenario import AllocationScenario
 from flexenv.allocation.view import State
 from flexenv.core.fields import NUMERIC
 from flexenv.core.limits import check_size
-from flexenv.core.sampling import correlate, demand_at
 from flexenv.core.streams import derive_seed
 from flexenv.core.types import Array
+from flexenv.distributions.sampling import correlate, demand_at
 from flexenv_baselines.core.api import make_policy
 from flexenv_baselines.core.policy import Policy
 

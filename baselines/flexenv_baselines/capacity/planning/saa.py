@@ -14,8 +14,8 @@ from scipy.special import expit, ndtri
 from flexenv import InputError
 from flexenv.capacity.network import Network
 from flexenv.capacity.rules import FLOAT32_ERROR
-from flexenv.core.sampling import correlate, demand_at
 from flexenv.core.types import Array
+from flexenv.distributions.sampling import correlate, demand_at
 from flexenv_baselines.capacity.economics import ProfitModel, Service, critical_ratio, demand_quantiles
 from flexenv_baselines.capacity.planning.cutting_planes import maximise
 

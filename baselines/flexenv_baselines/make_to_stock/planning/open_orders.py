@@ -9,8 +9,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from flexenv.core.phase_type import Phases
 from flexenv.core.types import Array
+from flexenv.distributions.phase_type import Phases
 
 
 class PlantQueue:
@@ -20,7 +20,7 @@ class PlantQueue:
         work: The phases of each kind of work that it does.
         flows: The rate of orders for each kind.
 
-    >>> from flexenv.core.phase_type import fit_phases
+    >>> from flexenv.distributions.phase_type import fit_phases
     >>> work = fit_phases(mean=1, cv=1)
     >>> PlantQueue([work], [0.5]).open_orders(work, flow=0.5, length=3).round(6).tolist()
     [0.5, 0.25, 0.125]
