@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import maximum_flow
 
 import flexenv
-from flexenv.core.jit import Array
+from flexenv.core.types import Array
 from flexenv.design.network import Network
 from flexenv.io.formatting import format_table
 from flexenv_baselines.design.planning import chains, hub_and_chain

@@ -6,7 +6,7 @@ from flexenv.capacity import rules
 from flexenv.capacity.network import Network
 from flexenv.capacity.scenario import CapacityScenario
 from flexenv.capacity.view import CapacityView
-from flexenv.core.jit import records
+from flexenv.core.jit import struct_array
 from flexenv.core.layout import Layout
 from flexenv.core.simulator import Simulator
 from flexenv.core.types import Array
@@ -30,7 +30,7 @@ class CapacitySimulator(Simulator):
         self._states = np.tile(self._initial, (self.lanes, 1))
 
         columns = np.concatenate([np.arange(state.size)[state.slices[name]] for name in view.layout])
-        self._observed = records(column=columns, scale=1 / view.units)
+        self._observed = struct_array(column=columns, scale=1 / view.units)
         distributions, quantiles, mixing = network.sampler
         tables = rules.Tables(
             config=_pack_config(network, state, self.record),
@@ -62,7 +62,7 @@ def _layout(numbers: tuple[str, ...], by_product: tuple[str, ...], products: int
 
 
 def _pack_config(network: Network, state: Layout, record: Layout) -> Array:
-    return records(
+    return struct_array(
         has_dedicated=network.has_dedicated,
         has_flexible=network.has_flexible,
         postponed=network.postponed,
@@ -76,7 +76,7 @@ def _pack_config(network: Network, state: Layout, record: Layout) -> Array:
 
 
 def _pack_products(network: Network) -> Array:
-    return records(
+    return struct_array(
         price=network.price,
         unit_cost=network.unit_cost,
         salvage=network.salvage,

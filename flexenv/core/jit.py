@@ -19,7 +19,7 @@ from numba.core import caching, serialize
 from numba.core.runtime import rtsys
 from numpy.typing import ArrayLike
 
-from flexenv.core.types import Array as Array
+from flexenv.core.types import Array as Array  # the first release's tutorial imports it from here
 
 _Function = TypeVar("_Function", bound=Callable[..., object])
 _IMPORT = re.compile(rb"^from (flexenv[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
@@ -194,9 +194,6 @@ def struct_array(**fields: ArrayLike) -> Array:
     for name, column in zip(fields, columns, strict=True):
         packed[name] = column
     return packed
-
-
-records = struct_array
 
 
 @functools.cache

@@ -8,7 +8,9 @@ import numpy as np
 def freeze(network: object) -> None:
     """Make its arrays read-only, since one network serves every view and policy of its scenario."""
     for value in vars(network).values():
-        if isinstance(value, np.ndarray) and value.dtype.names is None:  # kernels take records as they are
+        if (
+            isinstance(value, np.ndarray) and value.dtype.names is None
+        ):  # kernels take struct arrays as they are
             value.flags.writeable = False
 
 

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 RENDER_MODES = ("ansi", "rgb_array")
-MOST_LABELS = 40  # along one axis of a picture
+MAX_LABELS = 40  # along one axis of a picture
 
 
 class LastStep(NamedTuple):
@@ -66,5 +66,5 @@ def drawn_figure(draw: Callable[["Figure"], None], dpi: int = 100) -> "Figure":
 
 def name_ticks(axis: "Axis", names: Sequence[str], longest: int = 24, **style: Any) -> None:
     """Name the places 0, 1, ... of a matplotlib axis: all of them, or as many as stay legible."""
-    shown = range(0, len(names), len(names) // MOST_LABELS + 1)
+    shown = range(0, len(names), len(names) // MAX_LABELS + 1)
     axis.set_ticks(shown, [names[k][:longest] for k in shown], fontsize=7 if len(names) > 20 else 9, **style)

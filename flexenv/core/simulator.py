@@ -178,14 +178,14 @@ class ClockSimulator(Simulator):
 
     Attributes:
         states: A row for each lane, with all of its state. It may be copied to any lane of the scenario.
-        spans: For each entry of the action, the lowest and the highest draw at which it has any effect.
+        entry_intervals: For each entry of the action, the lowest and highest draw at which it has an effect.
     """
 
     states: Array
-    spans: Array
+    entry_intervals: Array
 
     @abstractmethod
-    def cuts(self, states: Array, origins: Array, actions: Array) -> Array:
+    def event_boundaries(self, states: Array, origins: Array, actions: Array) -> Array:
         """Return, for each action in the state `states[origin]`, a row of draws that rise from 0 to 1.
 
         All draws between two neighbours have the same outcome. The actions must be legal, as int64.

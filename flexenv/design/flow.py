@@ -12,7 +12,7 @@ solution: a new link can gain only if its product has a higher label than its pl
 
 import numpy as np
 
-from flexenv.core.jit import inlined, kernel, records
+from flexenv.core.jit import inlined, kernel, struct_array
 from flexenv.core.types import Array
 
 EMPTY = -1  # as a link's product: a place in a list of links that holds none
@@ -32,7 +32,7 @@ _GRAPH_ROWS = 6
 def pack_margins(margin: Array) -> Array:
     """Return each product's `margin` and `rank` (from 1 for the lowest), and whose `turn` is at its place."""
     rank = np.unique(margin, return_inverse=True)[1] + 1
-    return records(margin=margin, rank=rank, turn=np.argsort(-margin, kind="stable"))
+    return struct_array(margin=margin, rank=rank, turn=np.argsort(-margin, kind="stable"))
 
 
 def make_graph(nodes: int, links: int) -> Array:

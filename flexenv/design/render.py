@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from flexenv.core.rendering import MOST_LABELS
+from flexenv.core.rendering import MAX_LABELS
 from flexenv.core.types import Array, JsonMapping
 from flexenv.design.network import Network
 from flexenv.design.view import STOP, DesignView
@@ -104,7 +104,7 @@ def _label_side(
     x = side + (0.05 if side == _RIGHT else -0.05)
     alignment = "left" if side == _RIGHT else "right"
     axes.text(x, -0.04, heading, ha=alignment, va="center", fontweight="bold")
-    for node in np.argsort(heights)[:: (len(labels) - 1) // MOST_LABELS + 1]:
+    for node in np.argsort(heights)[:: (len(labels) - 1) // MAX_LABELS + 1]:
         axes.text(x, heights[node], labels[node], ha=alignment, va="center", fontsize=font_size)
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from flexenv.core.errors import InputError
-from flexenv.core.jit import records
+from flexenv.core.jit import struct_array
 from flexenv.core.layout import Layout
 from flexenv.core.limits import MAX_LANE_NUMBERS
 from flexenv.core.simulator import Simulator
@@ -117,7 +117,7 @@ def lane_size(network: Network) -> int:
 def _pack_config(network: Network, layout: Layout) -> Array:
     generator = network.scenario.generator or Generator()
     blocks = ("steps_left", "unmet", "shortage", "mean", "sd")
-    return records(
+    return struct_array(
         **{name: layout.start(name) if name in layout else 0 for name in blocks},
         existing_links=network.budget - network.free_links,
         free_links=network.free_links,

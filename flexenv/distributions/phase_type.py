@@ -18,10 +18,10 @@ from flexenv.core.errors import InputError
 from flexenv.core.fields import NUMERIC
 from flexenv.core.types import Array
 
-LEAST_CV = 0.25  # needs 16 phases, and so a clock 16 times as fast
-GREATEST_CV = 4.0
+MIN_CV = 0.25  # needs 16 phases, and so a clock 16 times as fast
+MAX_CV = 4.0
 
-Variability = Annotated[float, Field(ge=LEAST_CV, le=GREATEST_CV), NUMERIC]
+Variability = Annotated[float, Field(ge=MIN_CV, le=MAX_CV), NUMERIC]
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,8 +72,8 @@ def fit_phases(mean: float, cv: float) -> Phases:
     """
     if not 0 < mean < math.inf:
         raise InputError(f"mean: must be a finite number above 0, not {mean!r}")
-    if not LEAST_CV <= cv <= GREATEST_CV:
-        raise InputError(f"cv: must be from {LEAST_CV:g} to {GREATEST_CV:g}, not {cv!r}")
+    if not MIN_CV <= cv <= MAX_CV:
+        raise InputError(f"cv: must be from {MIN_CV:g} to {MAX_CV:g}, not {cv!r}")
     square = cv * cv
     if square > 1 + 1e-12:
         return Phases(np.array([2, 1 / square]) / mean, np.array([0.5 / square, 0.0]))

@@ -41,10 +41,6 @@ class Sampler(NamedTuple):
     tables: Array
     mixing: Array
 
-    @property
-    def laws(self) -> Array:
-        return self.distributions
-
 
 def make_sampler(demands: Sequence[Demand], correlation: Correlation = 0.0) -> Sampler:
     """Prepare the distributions of some products for drawing."""

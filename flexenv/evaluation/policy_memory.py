@@ -38,7 +38,7 @@ class Memory:
         is_complete: Whether nothing that could change was left out.
 
     >>> seen = []
-    >>> memory = Memory(lambda observation: seen.append(observation))
+    >>> memory = Memory(seen.append)
     >>> seen.append(1)
     >>> memory.has_changed(), memory.restore(), seen
     (True, None, [])

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flexenv.core.errors import InputError
-from flexenv.core.jit import kernel, records
+from flexenv.core.jit import kernel, struct_array
 from flexenv.core.types import Array
 from flexenv.core.view import batch_shape, plan_part
 from flexenv.make_to_stock.network import Network
@@ -71,7 +71,7 @@ class ActionCodec:
             self._values[row, : len(decision.values)] = decision.values
 
         # For encoding: where each entry's value stands in a plan, and the code of each value from -1 up.
-        self._sources = records(
+        self._sources = struct_array(
             part=[Plan._fields.index(decision.part) for decision in self._with_entry],
             place=[decision.place for decision in self._with_entry],
         )

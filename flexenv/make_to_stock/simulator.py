@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from flexenv.core.jit import records
+from flexenv.core.jit import struct_array
 from flexenv.core.layout import Layout
 from flexenv.core.simulator import ClockSimulator
 from flexenv.core.types import Array
@@ -37,12 +37,12 @@ class MakeToStockSimulator(ClockSimulator):
         self._scales = tables.scales
         self._boundaries = _event_boundaries(net, edges)
         self._initial_state = _initial_state(view)
-        self.spans = _entry_intervals(view, edges)
+        self.entry_intervals = _entry_intervals(view, edges)
         self.states = np.zeros((self.lanes, view.layout.size))
         if net.committed:
             self.action_masks = self._action_masks
 
-    def cuts(self, states: Array, origins: Array, actions: Array) -> Array:
+    def event_boundaries(self, states: Array, origins: Array, actions: Array) -> Array:
         return np.broadcast_to(self._boundaries, (len(actions), len(self._boundaries)))
 
     def _action_masks(self) -> Array:
@@ -122,7 +122,7 @@ def _pack_tables(view: MakeToStockView, edges: Array) -> rules.Tables:
     classes, routes = _pack_demand(view)
     working = np.repeat(net.link_rate > 0, net.phase_count)
     return rules.Tables(
-        config=records(
+        config=struct_array(
             clock=net.clock,
             backlog=layout.start("backlog"),
             event=layout.start("event"),
@@ -134,7 +134,7 @@ def _pack_tables(view: MakeToStockView, edges: Array) -> rules.Tables:
         routes=routes,
         plants=_pack_plants(view),
         links=_pack_links(view),
-        phases=records(
+        phases=struct_array(
             finish=np.concatenate([phases.finish for phases in net.phases]) * working,
             rate=np.concatenate([phases.rates for phases in net.phases]) * working,
         ),
@@ -151,7 +151,7 @@ def _pack_demand(view: MakeToStockView) -> tuple[Array, Array]:
     if net.central:
         choices = [links[:1] for links in choices]  # all of a product's links lead to one stock
     counts = np.array([len(links) for links in choices])
-    classes = records(
+    classes = struct_array(
         product=net.class_product,
         rank=net.class_rank,
         route_entry=view.route_entry,
@@ -160,7 +160,7 @@ def _pack_demand(view: MakeToStockView) -> tuple[Array, Array]:
     )
     links = np.concatenate(choices)
     stocks = net.link_stock[links]
-    routes = records(
+    routes = struct_array(
         stock=stocks,
         queue=view.layout.start("backlog") + net.first_queue[stocks] + np.repeat(net.class_rank, counts),
         plant=0 if net.central else net.link_plant[links] + 1,
@@ -171,7 +171,7 @@ def _pack_demand(view: MakeToStockView) -> tuple[Array, Array]:
 def _pack_plants(view: MakeToStockView) -> Array:
     net = view.network
     counts = np.array([len(links) for links in net.plant_links])
-    return records(
+    return struct_array(
         number=np.arange(len(net.plants)),
         first_link=first_places(counts),
         end_link=np.cumsum(counts),
@@ -184,7 +184,7 @@ def _pack_plants(view: MakeToStockView) -> Array:
 
 def _pack_links(view: MakeToStockView) -> Array:
     net = view.network
-    links = records(
+    links = struct_array(
         product=net.link_product,
         classes=net.class_count[net.link_product],
         stock=net.link_stock,

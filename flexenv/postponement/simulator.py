@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from flexenv.core.jit import records
+from flexenv.core.jit import struct_array
 from flexenv.core.layout import Layout
 from flexenv.core.simulator import ClockSimulator
 from flexenv.core.types import Array
@@ -30,8 +30,8 @@ class PostponementSimulator(ClockSimulator):
         self._tables = rules.Tables(
             config=_pack_config(net, layout),
             products=_pack_products(net, layout),
-            stage1=records(advance=net.stage1.advance, finish=net.stage1.finish),
-            stage2=records(advance=net.stage2.advance, finish=net.stage2.finish),
+            stage1=struct_array(advance=net.stage1.advance, finish=net.stage1.finish),
+            stage2=struct_array(advance=net.stage2.advance, finish=net.stage2.finish),
             scales=1 / view.units,
         )
         self._packed = tuple(self._tables)
@@ -39,11 +39,11 @@ class PostponementSimulator(ClockSimulator):
         self._initial_state = np.zeros(layout.size, np.int64)
         self._initial_state[[rules.ITEMS, rules.STOCK]] = scenario.initial_stock
         self._initial_state[layout.start("crew")] = net.crew
-        self.spans = np.tile(
+        self.entry_intervals = np.tile(
             [0.0, 1.0], (1 + len(net.products), 1)
         )  # workers are assigned whatever the event
 
-    def cuts(self, states: Array, origins: Array, actions: Array) -> Array:
+    def event_boundaries(self, states: Array, origins: Array, actions: Array) -> Array:
         boundaries = np.empty((len(actions), boundary_count(self._tables)))
         find_boundaries(
             self._packed, states.take(origins, axis=0), actions, np.empty(self.record.size), boundaries
@@ -66,7 +66,7 @@ class PostponementSimulator(ClockSimulator):
 
 def _pack_config(net: Network, layout: Layout) -> Array:
     orders_end = net.regime_rates.max()
-    return records(
+    return struct_array(
         crew=layout.start("crew"),
         busy=layout.start("busy"),
         event=layout.start("event"),
@@ -91,7 +91,7 @@ def _pack_config(net: Network, layout: Layout) -> Array:
 
 def _pack_products(net: Network, layout: Layout) -> Array:
     places = np.arange(len(net.products))
-    return records(
+    return struct_array(
         backlog=layout.start("backlog") + places,
         finished=layout.start("finished") + places,
         started=layout.start("started") + places * net.stage2.phases,

@@ -63,7 +63,7 @@ def test_an_entry_matters_only_within_its_span(scenario):
     choices = ActionGroups(tuple(lanes.view.action_space.nvec), joint=False)
     chosen = draw_actions(lanes.view.action_space, (4,), seed=1)
     gains, held = [], choices.chosen_rivals(chosen)
-    for spans in (ALL_DRAWS, choices.intervals(lanes.spans)):
+    for spans in (ALL_DRAWS, choices.intervals(lanes.entry_intervals)):
         values = branches.expect(lanes.states, choices.neighbours(chosen), spans, value)
         gains.append(values - np.take_along_axis(values, held, axis=1))
     assert gains[0].any()

@@ -5,13 +5,13 @@ import pytest
 from pydantic import TypeAdapter, ValidationError
 
 from flexenv.core.errors import InputError
-from flexenv.distributions.phase_type import GREATEST_CV, LEAST_CV, Variability, fit_phases
+from flexenv.distributions.phase_type import MAX_CV, MIN_CV, Variability, fit_phases
 
 EDGES = [k**-0.5 * nudge for k in range(1, 16) for nudge in (1 - 1e-9, 1 - 1e-15, 1, 1 + 1e-15, 1 + 1e-9)]
 
 
 def test_both_moments_are_exact():
-    for cv in [*np.linspace(LEAST_CV, GREATEST_CV, 151), *EDGES]:
+    for cv in [*np.linspace(MIN_CV, MAX_CV, 151), *EDGES]:
         phases = fit_phases(2.5, cv)
         time_in = np.linalg.inv(np.diag(phases.rates) - np.diag(phases.advance[:-1], 1))
         first, second = time_in.sum(axis=1), 2 * (time_in @ time_in).sum(axis=1)

@@ -13,8 +13,8 @@ SHOCKS = np.linspace(-4.5, 4.5, 901) + 1e-3
 
 
 def sample_demand(sampler, count, seed):
-    draws = np.empty((count, len(sampler.laws)))
-    draw_demand(*sampler, 0.0, make_streams(seed, 1), 0, np.empty(2 * len(sampler.laws)), draws)
+    draws = np.empty((count, len(sampler.distributions)))
+    draw_demand(*sampler, 0.0, make_streams(seed, 1), 0, np.empty(2 * len(sampler.distributions)), draws)
     return draws
 
 

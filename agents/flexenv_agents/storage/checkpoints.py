@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from flexenv.core.jit import Array
+from flexenv.core.types import Array
 from flexenv_agents.learners.interface import Learner, set_tensors, tensors_of
 from flexenv_agents.storage.archives import mismatch, read_archive
 
@@ -13,6 +13,7 @@ _ADAM_COPIES = 5  # of the weights: ample room for Adam's state, which is not th
 
 
 def capture(learner: Learner) -> dict[str, Array]:
+    """Return all that a run needs to go on from here."""
     arrays = _fixed_part(learner)
     for name, optimizer, parameter in _parameters(learner):
         for key, value in optimizer.state.get(parameter, {}).items():

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from flexenv.core.rendering import MOST_LABELS, name_ticks
+from flexenv.core.rendering import MAX_LABELS, name_ticks
 from flexenv.core.types import Array
 from flexenv.make_to_stock.network import Network
 from flexenv_baselines.make_to_stock.exact.solve import SolvedPart
@@ -26,7 +26,7 @@ def draw_shares(net: Network, flows: Array, figure: "Figure") -> None:
         plant = net.link_plant[link]
         load = flows[link] / net.link_rate[link]
         axes.barh(plant, load, left=stacked[plant], color=f"C{product % 10}", alpha=0.6, edgecolor="white")
-        if load > 0.03 and len(net.plants) <= MOST_LABELS:
+        if load > 0.03 and len(net.plants) <= MAX_LABELS:
             name = net.products[product][: int(70 * load)]
             axes.text(stacked[plant] + load / 2, plant, name, ha="center", va="center")
         stacked[plant] += load

@@ -53,7 +53,7 @@ class Brancher:
         actions_a_state = actions.shape[1]
         origins = np.repeat(np.arange(len(states)), actions_a_state)
         trials = _Trials(states, origins, np.ascontiguousarray(actions).reshape(len(origins), -1))
-        branch_trials, draws, probabilities = _list_branches(simulator.cuts(*trials), intervals)
+        branch_trials, draws, probabilities = _list_branches(simulator.event_boundaries(*trials), intervals)
         returns = np.empty(len(draws))
         for first in range(0, len(draws), simulator.lanes):
             batch = slice(first, first + simulator.lanes)

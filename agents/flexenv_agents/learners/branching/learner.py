@@ -73,8 +73,10 @@ class BranchingLearner(Learner):
     def _check_round_size(self) -> None:
         hyperparameters = self._hyperparameters
         lanes = self._lanes
-        entries = len(lanes.spans)
-        boundaries = lanes.cuts(lanes.states, np.zeros(1, np.int64), np.zeros((1, entries), np.int64)).size
+        entries = len(lanes.entry_intervals)
+        boundaries = lanes.event_boundaries(
+            lanes.states, np.zeros(1, np.int64), np.zeros((1, entries), np.int64)
+        ).size
         trials = max(self.network.groups.option_count * hyperparameters.trial_share, 1)
         numbers_a_state = 6 * lanes.view.layout.size + trials * (entries + boundaries)
         states = hyperparameters.num_envs * hyperparameters.n_steps
@@ -194,7 +196,7 @@ class BranchingLearner(Learner):
         action_values = self._brancher.expect(
             sample.states[tried],
             groups.neighbours(choices),
-            groups.intervals(self._lanes.spans),
+            groups.intervals(self._lanes.entry_intervals),
             self._discounted_values,
         )
         chosen = groups.chosen_rivals(choices)

@@ -103,7 +103,7 @@ class ProjectedStock(Policy):
     def _demand(self, now: State, shock: Array, ahead: int) -> Array:
         network = self._network
         factors = network.season[(now.season + ahead) % len(network.season)]
-        factors = factors * now.mean / np.maximum(network.sampler.laws["mean"], 1e-300)
+        factors = factors * now.mean / np.maximum(network.sampler.distributions["mean"], 1e-300)
         demand = demand_at(network.sampler, shock, factors[:, None])
         return np.round(demand) if self._whole else demand
 

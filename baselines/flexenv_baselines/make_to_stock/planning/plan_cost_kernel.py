@@ -10,7 +10,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from flexenv.core.jit import inlined, kernel, records
+from flexenv.core.jit import inlined, kernel, struct_array
 from flexenv.core.types import Array
 from flexenv.make_to_stock.network import Network, first_places
 from flexenv.make_to_stock.scenario import FULL_LOAD
@@ -114,22 +114,22 @@ def make_instance(net: Network, central: bool, objective: Objective) -> Instance
         backlog = net.backlog_cost[net.first_queue[net.link_stock[links]] + ranks[streams]]
     stockout = 0.0 if objective.service_level is None else 1 - objective.service_level
     return Instance(
-        config=records(
+        config=struct_array(
             central=central,
             by_class=objective.by_class,
             kind=objective.kind,
             stockout=stockout,
             demand_cv_squared=float(objective.demand_cv) ** 2,
         ),
-        streams=records(demand=demand, first=first_places(route_counts), end=route_counts.cumsum()),
-        plants=records(
+        streams=struct_array(demand=demand, first=first_places(route_counts), end=route_counts.cumsum()),
+        plants=struct_array(
             rate=net.mean_rate,
             uniform=[net.work_alike(own) for own in net.plant_links],
             cv_squared=net.mean_cv**2,
             first=first_places(plant_counts),
             end=plant_counts.cumsum(),
         ),
-        routes=records(
+        routes=struct_array(
             link=links,
             rank=ranks[streams],
             stream=streams,

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from flexenv import NotApplicableError
-from flexenv.core.jit import records
+from flexenv.core.jit import struct_array
 from flexenv.core.streams import derive_seed
 from flexenv.core.types import Array
 from flexenv.make_to_stock.metrics import warmup
@@ -253,32 +253,32 @@ def _pack_tables(
     first_shares = first_places([len(links) for links in class_links])
     link_counts = np.array([len(links) for links in net.plant_links])
     first_links = first_places(link_counts)
-    plants = records(
+    plants = struct_array(
         number=np.arange(len(net.plants)), first=first_links, end=first_links + link_counts * (net.rate > 0)
     )
     return fcfs_kernel.Tables(
-        config=records(
+        config=struct_array(
             central=net.central,
             rations=net.rations,
             draws_plants=net.central and by_link,
             backlog=view.layout.start("backlog"),
             event=view.layout.start("event"),
         ),
-        stocks=records(
+        stocks=struct_array(
             base_stock=base_stock,
             first_queue=net.first_queue,
             end_queue=net.first_queue + net.queue_count,
             first_share=first_shares[net.first_class[net.stock_product]],
         ),
         plants=plants[np.argsort(-net.mean_rate, kind="stable")],
-        links=records(
+        links=struct_array(
             product=net.link_product,
             plant=net.link_plant,
             stock=net.link_stock,
             orders=np.arange(len(net.links)) if by_link else net.link_stock,
         ),
         plant_links=np.concatenate(net.plant_links),
-        shares=records(
+        shares=struct_array(
             link=np.concatenate(class_links),
             cumulative=np.concatenate([own.cumsum() / own.cumsum()[-1] for own in class_shares]),
         ),

@@ -21,7 +21,7 @@ from pydantic import Field
 
 from flexenv import InputError
 from flexenv.core.fields import NUMERIC
-from flexenv.core.jit import records
+from flexenv.core.jit import struct_array
 from flexenv.core.types import Array
 from flexenv.make_to_stock.action_codec import Plan
 from flexenv.make_to_stock.network import Network, first_places, network_of
@@ -213,19 +213,19 @@ def _pack_tables(view: MakeToStockView, hedge: Array, shift: Array, shape: _Shap
     link_counts = np.array([len(links) for links in net.plant_links])
     first_links = first_places(link_counts)
     return index_kernel.Tables(
-        config=records(
+        config=struct_array(
             central=net.central,
             rations=net.rations,
             one_index_a_product=net.central and not net.has_changeovers,
             patience=float(np.mean(forecast.holding_cost + forecast.backlog_cost)),
         ),
         products=_pack_products(net, forecast, hedge, shift, np.array(shape.lot)),
-        plants=records(first=first_links, end=first_links + link_counts * (net.rate > 0)),
+        plants=struct_array(first=first_links, end=first_links + link_counts * (net.rate > 0)),
         links=_pack_links(view, forecast, shape.premium * extra_unit_costs(net))[by_plant],
         queues=_pack_queues(view, forecast, reserve),
         product_links=np.argsort(by_plant)[np.concatenate(net.product_links)],
         stock_product=net.stock_product.copy(),
-        classes=records(product=net.class_product, reserve=reserve),
+        classes=struct_array(product=net.class_product, reserve=reserve),
     )
 
 
@@ -238,7 +238,7 @@ def _pack_products(net: Network, forecast: Forecast, hedge: Array, shift: Array,
     lacking = (forecast.rivals_capacity - forecast.capacity) / spare_capacity
     lacking = np.maximum(lacking, _RIVALS_PRESSURE * (forecast.rivals * lacking).max(axis=1))
     link_counts = np.bincount(net.link_product)
-    return records(
+    return struct_array(
         hedge=hedge.astype(float),
         shift=shift.astype(float),
         start_gap=np.rint(_START_SHORTFALL * lot),
@@ -262,7 +262,7 @@ def _pack_links(view: MakeToStockView, forecast: Forecast, extra_cost: Array) ->
     product = net.link_product
     changeover_time = net.changeover_time[net.link_plant]
     caution = _STOP_GAP + _CHANGEOVER_STOP_GAP * np.minimum(changeover_time * net.link_rate, 1)
-    return records(
+    return struct_array(
         product=product,
         plant=net.link_plant,
         stock=stock,
@@ -284,7 +284,7 @@ def _pack_queues(view: MakeToStockView, forecast: Forecast, reserve: Array) -> A
     net = view.network
     demand_ahead = np.concatenate([rates.cumsum() for rates in np.split(net.class_rate, net.first_class[1:])])
     product = net.stock_product[net.queue_stock]
-    return records(
+    return struct_array(
         column=view.layout.start("backlog") + np.arange(len(net.queues)),
         product=product,
         plant=0 if net.central else net.link_plant[net.queue_stock],

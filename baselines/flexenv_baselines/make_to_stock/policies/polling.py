@@ -24,7 +24,7 @@ from pydantic import Field
 
 from flexenv import InputError, NotApplicableError
 from flexenv.core.fields import NUMERIC
-from flexenv.core.jit import records
+from flexenv.core.jit import struct_array
 from flexenv.core.types import Array
 from flexenv.make_to_stock.network import Network, first_places, network_of
 from flexenv.make_to_stock.scenario import MakeToStockScenario
@@ -260,7 +260,7 @@ def _pack_tables(view: MakeToStockView, level: Array, shape: _Shape) -> polling_
     net = view.network
     economics = _Economics(net)
     penalty = shape.penalty * economics.excess
-    links = records(
+    links = struct_array(
         product=net.link_product,
         plant=net.link_plant,
         stock=net.link_stock,
@@ -276,23 +276,23 @@ def _pack_tables(view: MakeToStockView, level: Array, shape: _Shape) -> polling_
     plant_counts = np.array([len(own) for own in net.plant_links])
     product_counts = np.bincount(net.link_product)
     return polling_kernel.Tables(
-        config=records(central=net.central, rations=net.rations, crowding=float(shape.crowding)),
-        stocks=records(
+        config=struct_array(central=net.central, rations=net.rations, crowding=float(shape.crowding)),
+        stocks=struct_array(
             level=level.astype(float),
             lot=np.array(shape.lot, float),
             first_queue=net.first_queue,
             end_queue=net.first_queue + net.queue_count,
         ),
-        plants=records(
+        plants=struct_array(
             first=first_places(plant_counts), end=first_places(plant_counts) + plant_counts * (net.rate > 0)
         ),
         links=links[by_plant],
-        classes=records(
+        classes=struct_array(
             rank=net.class_rank,
             first=first_places(product_counts)[net.class_product],
             end=product_counts.cumsum()[net.class_product],
         ),
-        queues=records(
+        queues=struct_array(
             column=view.layout.start("backlog") + np.arange(len(net.queues)),
             reserve=np.array(shape.reserve, float)[net.queue_class],
         ),
