@@ -39,17 +39,21 @@ RUNS = 100
 def drawn_case(seed: int, **fields: str) -> MakeToStockScenario:
     """Two products and plants. Unit costs are small, so that they do not hide a gap."""
     generator = np.random.default_rng([2004, seed])
-    rates, share, holding = generator.uniform(0.6, 1.4, 2), generator.uniform(0.25, 0.75), [1, 1 + seed % 3]
+    rates = generator.uniform(0.6, 1.4, 2)
+    share = generator.uniform(0.25, 0.75)
+    holding = [1, 1 + seed % 3]
     demand = generator.uniform(0.6, 0.88) * rates.sum() * np.array([share, 1 - share])
     links = [[1, 1], [seed % 4 > 0 or demand[1] > 0.88 * rates[1], 1]]
-    backlog, unit_cost = generator.uniform(3, 30, 2) * holding, generator.uniform(0, 3, (2, 2))
+    backlog = generator.uniform(3, 30, 2) * holding
+    unit_cost = generator.uniform(0, 3, (2, 2))
     return make_case(demand, rates, holding, backlog, unit_cost, links, **fields)
 
 
 def mixed_case(seed: int) -> MakeToStockScenario | None:
     """Up to three products and plants with any of the options, if it is light enough to solve at once."""
     generator = np.random.default_rng([2005, seed])
-    draw, (products, plants) = generator.uniform, generator.integers(1, 4, 2)
+    draw = generator.uniform
+    products, plants = generator.integers(1, 4, 2)
     links = draw(size=(products, plants)) < 0.6
     links[range(products), generator.integers(plants, size=products)] = True
     changes: dict[str, object] = {"stock": "plant" if draw() < 0.5 else "central"}
@@ -88,7 +92,8 @@ def solved_cases() -> Iterator[tuple[str, MakeToStockScenario, str, float]]:
 
 
 def step() -> bool:
-    rows, worst = [["case", "policy", "exact", "through step", "standard errors"]], 0.0
+    rows = [["case", "policy", "exact", "through step", "standard errors"]]
+    worst = 0.0
     for seed, (case, scenario, name, exact) in enumerate(solved_cases()):
         cost = flexenv.evaluate(scenario, make_policy(name, scenario), steps=STEPS, seed=seed)["policy"][
             "cost"
@@ -102,7 +107,8 @@ def step() -> bool:
 
 
 def mixed() -> bool:
-    errors, above = [], []
+    errors = []
+    above = []
     for seed, scenario in enumerate(
         itertools.islice(filter(None, map(mixed_case, itertools.count())), MIXED)
     ):
@@ -145,7 +151,8 @@ def gaps() -> bool:
 
 def coverage() -> bool:
     """Whole evaluations of `rationing`, whose load is 0.9, with a twentieth of the default steps."""
-    policy, exact = make_policy("rationing", "rationing"), solve("rationing", "rationing").value
+    policy = make_policy("rationing", "rationing")
+    exact = solve("rationing", "rationing").value
     runs = [flexenv.evaluate("rationing", policy, steps=500_000, seed=seed) for seed in range(RUNS)]
     costs = [run["policy"]["cost"] for run in runs if not run["policy"].diverged]
     covered = sum(cost.low <= exact <= cost.high for cost in costs)
@@ -158,7 +165,8 @@ def large() -> bool:
     for method in ("dap", "dpp", "dap-c"):
         solve("two-server", method)  # compiles
         for load in (0.7, 0.9):
-            start, found = time.process_time(), solve(random_case(20, 10, load), method)
+            start = time.process_time()
+            found = solve(random_case(20, 10, load), method)
             relaxed = f"{found.details['relaxed_cost']:,.0f}" if method != "dap-c" else ""
             seconds = f"{time.process_time() - start:.0f}"
             rows.append([f"load {load}", method, f"{found.value:,.0f}", relaxed, seconds])

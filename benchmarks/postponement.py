@@ -16,7 +16,8 @@ from flexenv_baselines import make_policy, solve
 from flexenv_baselines.postponement.reproduce import Case, dynamic_cases
 
 STEPS = 20_000_000
-GROUPS, LANES = 128, 32  # short evaluations, and the lanes of each
+GROUPS = 128  # short evaluations
+LANES = 32  # in each
 
 
 def through_step(case: Case) -> tuple[list[str], bool]:
@@ -31,10 +32,15 @@ def coverage(workers: int, shared: bool, name: str, method: str) -> tuple[list[s
     """At a load of 0.9 in each stage. Lanes are independent, so each group of them is an evaluation."""
     work = 0.9 * workers
     scenario = flexenv.load_scenario(
-        "shared-workers", work=work, stage1_work=work / 2, workers=workers, stage1_workers=None,
+        "shared-workers",
+        work=work,
+        stage1_work=work / 2,
+        workers=workers,
+        stage1_workers=None,
         shared_workers=shared,
-    )  # fmt: skip
-    policy, exact = make_policy(name, scenario), solve(scenario, method).value
+    )
+    policy = make_policy(name, scenario)
+    exact = solve(scenario, method).value
     run = flexenv.evaluate(scenario, policy, steps=100).run
     costs = []
     while len(costs) < GROUPS * LANES:
