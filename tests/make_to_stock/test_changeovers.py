@@ -56,8 +56,9 @@ def test_the_bound_is_the_optimum_if_no_plant_is_shared():
 def test_no_price_and_no_truncation_lifts_the_bound_above_the_optimum(committed):
     scenario = make_case(*ONE_LINE, changeover_time=2, committed_changeovers=committed, service_cv=0.75)
     net = network_of(scenario)
+    (best_price,) = lagrangian.lagrangian_bound(net).prices
     bounds = []
-    for price, limit in itertools.product([0.0, 1.5, 4.0, 30.0], [1, 3, 25]):
+    for price, limit in [*itertools.product([0.0, 4.0, 30.0], [1, 3, 25]), (best_price, 25)]:
         total = -price
         for i, rate in enumerate(net.demand):
             demand = Demand(net.holding_cost[i], rate, net.backlog_cost[i])
@@ -65,7 +66,8 @@ def test_no_price_and_no_truncation_lifts_the_bound_above_the_optimum(committed)
             total += iterate_policies(process.at_prices(np.array([price])), process.rough_values()).low
         bounds.append(total)
     ours = solve(scenario, "bound").value
-    assert max(bounds) * 0.997 <= ours < solve(scenario, "optimal").value
+    assert ours == pytest.approx(max(bounds), rel=3e-3)
+    assert ours < solve(scenario, "optimal").value
 
 
 def test_the_bound_refuses_a_product_with_too_many_links():
