@@ -18,8 +18,22 @@ def pretrained(scenario: ScenarioSource) -> Agent:
     """Return the shipped agent that was trained on this scenario.
 
     Failing that, a scenario gets the agent that goes by its name, if that one's spaces fit.
+
+    Args:
+        scenario: A name, a file, a mapping or a loaded scenario.
+
+    Returns:
+        The agent of the leaderboard's first learner and first seed.
+
+    Raises:
+        NotApplicableError: If no shipped agent fits.
+
+    Example:
+        >>> pretrained("chain-6").settings.algo
+        'pathwise'
     """
-    loaded, folders = load_scenario(scenario), shipped_folders()
+    loaded = load_scenario(scenario)
+    folders = shipped_folders()
     for folder in folders:
         if load_scenario(read_settings(folder).scenario) == loaded:
             return load(folder)

@@ -45,6 +45,7 @@ class Case(Model):
     Attributes:
         paper: The best of the paper's policies, as `--policy` takes it, if any covers the scenario.
         optimal: Whether the optimum can be computed, and its policy played.
+        too_slow: Heuristics that would take many minutes to score. The page names them.
         steps: Of each evaluation.
         learners: The first one's first seed is shipped as `pretrained`.
     """
@@ -54,6 +55,7 @@ class Case(Model):
     overrides: JsonDict = {}  # noqa: RUF012
     paper: str | None = None
     optimal: bool = False
+    too_slow: tuple[str, ...] = ()
     steps: int
     learners: tuple[Learner, ...]
 

@@ -146,7 +146,7 @@ def heuristic_jobs(case: Case, work: Path) -> list[Job]:
     suite = suite_of(scenario.problem)
     strongest = suite.strongest_for(scenario)
     names = [_SYNONYMS[name] if _SYNONYMS.get(name) in strongest else name for name in suite.heuristics()]
-    return [Job(work, case, "heuristic", name) for name in names]
+    return [Job(work, case, "heuristic", name) for name in names if name not in case.too_slow]
 
 
 def learner_jobs(case: Case, work: Path, learner: Learner) -> list[Job]:

@@ -127,6 +127,7 @@ def _case(standing: Standing) -> str:
     if others:
         listed = ", ".join(f"`{row.label}` {_interval(row) if row.anchor else _mean(row)}" for row in others)
         notes.append(f"The other heuristics: {listed}.")
+    notes += [f"`{name}` is too slow to score here." for name in case.too_slow]
     commands = "\n".join(case.command(learner, 1) for learner in case.learners)
     return f"### {case.name}\n\n{_markdown(rows)}\n\n{' '.join(notes)}\n\n```sh\n{commands}\n```"
 

@@ -2,7 +2,7 @@
 
 A lane's state is its observation in real units, followed by the clocks of the demand process. The period's
 delivery has arrived and its demand is known. `_play_period` produces, ships, reorders and receives, and
-writes each part of the cost into the lane's record. `docs/new-problem.md` lists what else models these costs.
+writes each part of the cost into the lane's record. `docs/cost-terms.md` lists what else models these costs.
 """
 
 from typing import NamedTuple

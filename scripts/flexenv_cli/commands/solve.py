@@ -35,7 +35,8 @@ def run(
     with working() as show:
         show(f"solving by {method}", 0.0)
         solution = flexenv_baselines.solve(loaded, method, seed=seed)
-    name, objective = parse_spec(method).name, PROBLEMS[loaded.problem].objective
+    name = parse_spec(method).name
+    objective = PROBLEMS[loaded.problem].objective
     if as_json:
         head = {"version": 1, "scenario": loaded.name, "method": name, objective: solution.value}
         print_json({**head, "plan": solution.plan, **solution.details})

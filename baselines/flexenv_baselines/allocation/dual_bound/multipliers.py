@@ -5,7 +5,7 @@ is always 1. Each period multiplies each by a positive factor that depends on th
 softmax over candidate demands, of which one comes true at random, so their mean is exactly 1 whatever the
 networks are. Learning therefore only tightens the bound, and cannot break it.
 
-The *actor* gives the factors. The *critic* estimates what a larger expectation is worth in later periods,
+The *actor* gives the factors. The *critic* estimates what a larger expectation adds in later periods,
 so that every candidate demand gets a full gradient without being played on.
 """
 
@@ -74,8 +74,8 @@ class MultiplierChain:
         self._prepare_features(stocks)
 
         neighbours = neighbour_weights(net, stocks)
-        self._outlook_size = 2 * net.predictable + 2 * (len(net.season) > 1)
-        state_size = self.periods - 1 + self._outlook_size
+        self._forecast_size = 2 * net.predictable + 2 * (len(net.season) > 1)
+        state_size = self.periods - 1 + self._forecast_size
         # The shared layers cost time for each stock, so few stocks can afford a wider dense part.
         width = 24 if len(stocks) > 4 else 32
         self.actor = StockNetwork(neighbours, state_size + 4, self.periods, width, 1, 128)
@@ -124,10 +124,10 @@ class MultiplierChain:
         candidates = self.demand_model.candidates(lanes.demand, draws)
         demand = candidates.demand.reshape(count * draws, -1)
         hindsight = self.hindsight_plan(demand)
-        outlook = self._outlook(lanes.demand, candidates)
+        forecast = self._forecast(lanes.demand, candidates)
 
         before = nn.functional.pad(lanes.expectations, (0, 1), value=1.0)
-        factors = self._within_ceiling(self._factors(lanes, demand, hindsight, outlook, periods_left), before)
+        factors = self._within_ceiling(self._factors(lanes, demand, hindsight, forecast, periods_left), before)
         after = before[:, :, None] * factors
         with torch.no_grad():
             prices = ((after - 1).sum(3).flatten(1).T * self._holding_cost).numpy()
@@ -137,12 +137,12 @@ class MultiplierChain:
             excess = (plan.cost - hindsight.cost + (prices * extra_use).sum(axis=1)).reshape(count, draws)
             # An expectation raises the price now, and all but the first live on in the next state.
             next_expectations = after[..., 1:]
-            future_slopes = self._critic(next_expectations.flatten(1, 2), outlook).view(
+            future_slopes = self._critic(next_expectations.flatten(1, 2), forecast).view(
                 next_expectations.shape
             )
             use_now = torch.tensor(extra_use / self._scale).T.view(-1, count, draws, 1)
             slopes = use_now + nn.functional.pad(future_slopes, (1, 0))
-            # About what each candidate's next state is worth. Any such guess serves as a control variate.
+            # About the value of each candidate's next state. Any such guess serves as a control variate.
             next_values = ((future_slopes * (next_expectations - 1)).sum(3) * self._stake).sum(0).numpy()
 
         actor_loss = -((after * slopes).sum(3) * self._stake).mean() / self._stake.mean()
@@ -157,7 +157,7 @@ class MultiplierChain:
         return Step(following, excess.mean(axis=1) - luck, actor_loss + critic_loss)
 
     def _factors(
-        self, lanes: Lanes, demand: Array, hindsight: AmplePlan, outlook: Tensor, periods_left: int | None
+        self, lanes: Lanes, demand: Array, hindsight: AmplePlan, forecast: Tensor, periods_left: int | None
     ) -> Tensor:
         """Return the factors, of shape (stocks, lanes, draws, periods), with a mean of 1 over the draws."""
         stocks, count, _ = lanes.expectations.shape
@@ -169,7 +169,7 @@ class MultiplierChain:
             np.minimum(hindsight.spare @ self._from_plants, _MAX_SPARE),
         ]
         state = _compress(lanes.expectations).repeat_interleave(draws, dim=1)
-        inputs = torch.cat([state, _by_stock(features), outlook], 2)
+        inputs = torch.cat([state, _by_stock(features), forecast], 2)
         logits = _LOGIT_GAIN * self.actor(inputs).view(stocks, count, draws, self.periods).double()
         is_open = self._is_open
         if periods_left is not None:
@@ -186,7 +186,7 @@ class MultiplierChain:
         shrinkage = torch.where(rise > allowed_rise, allowed_rise / rise.clamp(min=1e-12), 1.0)
         return 1 + shrinkage * (factors - 1)
 
-    def _outlook(self, state: DemandState, candidates: Candidates | None = None) -> Tensor:
+    def _forecast(self, state: DemandState, candidates: Candidates | None = None) -> Tensor:
         """Return what foretells demand, in a state or after each of its candidates: (stocks, batch, any)."""
         net = self._net
         draws = 1 if candidates is None else candidates.shock.shape[1]
@@ -204,17 +204,17 @@ class MultiplierChain:
             features += [np.outer(wave(angle), np.ones(len(self._scale))) for wave in (np.cos, np.sin)]
         return _by_stock(features)
 
-    def _critic(self, expectations: Tensor, outlook: Tensor) -> Tensor:
+    def _critic(self, expectations: Tensor, forecast: Tensor) -> Tensor:
         """Return the slope of all later periods' relaxed cost in each expectation, in units of `_stake`."""
         if self.periods == 1:
             return torch.zeros_like(expectations)
-        slopes: Tensor = self.critic(torch.cat([_compress(expectations), outlook], 2))
+        slopes: Tensor = self.critic(torch.cat([_compress(expectations), forecast], 2))
         return slopes.double()
 
     def _critic_loss(self, lanes: Lanes, targets: Tensor) -> Tensor:
         if self.periods == 1 or not torch.is_grad_enabled():
             return torch.zeros(())
-        return (self._critic(lanes.expectations, self._outlook(lanes.demand)) - targets).square().mean()
+        return (self._critic(lanes.expectations, self._forecast(lanes.demand)) - targets).square().mean()
 
 
 def _compress(expectations: Tensor) -> Tensor:
