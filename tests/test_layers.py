@@ -1,6 +1,9 @@
 """Imports point one way, and the heavy libraries load only when they are needed."""
 
 import ast
+import collections
+import graphlib
+import inspect
 import subprocess
 import sys
 from pathlib import Path
@@ -8,6 +11,7 @@ from pathlib import Path
 import pytest
 
 from flexenv.core.problem import PROBLEMS
+from tests.release.surface import public_modules
 
 ROOT = Path(__file__).parents[1]
 LAYERS = ["flexenv", "baselines/flexenv_baselines", "agents/flexenv_agents", "scripts/flexenv_cli"]
@@ -67,3 +71,40 @@ def test_the_command_loads_only_what_it_needs(arguments, absent):
     ).stdout
     assert "typer" in printed.split()
     assert not absent & set(printed.splitlines()[-1].split())
+
+
+def sources():
+    return [path for layer in LAYERS for path in (ROOT / layer).rglob("*.py")]
+
+
+def module_name(path):
+    layer = next(Path(layer) for layer in LAYERS if path.is_relative_to(ROOT / layer))
+    return ".".join(path.relative_to(ROOT / layer.parent).with_suffix("").parts).removesuffix(".__init__")
+
+
+def test_no_imports_form_a_circle():
+    modules = {module_name(path): path for path in sources()}
+    needs = {
+        module: {name if name in modules else name.rpartition(".")[0] for name in imports(path)}
+        & modules.keys()
+        for module, path in modules.items()
+    }
+    assert sum(map(len, needs.values())) > len(modules)
+    graphlib.TopologicalSorter(needs).prepare()  # raises with the circle
+
+
+def test_no_folder_has_over_twenty_modules():
+    sizes = collections.Counter(path.parent for path in sources())
+    assert [folder.name for folder, size in sizes.items() if size > 20] == []
+
+
+def test_every_public_function_explains_its_arguments_and_result_with_an_example():
+    functions = [getattr(module, name) for module in public_modules() for name in module.__all__]
+    incomplete = []
+    for function in filter(inspect.isfunction, functions):
+        signature = inspect.signature(function)
+        parts = [">>>", *signature.parameters]
+        parts += ["Args:"] * bool(signature.parameters)
+        parts += ["Returns:"] * (signature.return_annotation not in (None, "None"))
+        incomplete += [(function.__name__, part) for part in parts if part not in (function.__doc__ or "")]
+    assert incomplete == []

@@ -87,8 +87,8 @@ def _user_policy(text: str, scenario: Scenario, seed: int, report: Progress) -> 
     try:
         if spec.tuned:
             progress = functools.partial(report, f"tuning {text}")
-            return rule.tune(scenario.for_planning(), spec.settings, seed, progress)
-        return rule.make(scenario, spec.settings)
+            return rule.tune(scenario.for_planning(), spec.parameters, seed, progress)
+        return rule.make(scenario, spec.parameters)
     except NotApplicableError as error:
         raise NotApplicableError(f"{text}: {error}") from None
     except InputError as error:

@@ -32,10 +32,11 @@ def test_no_public_name_is_lost_or_added_unawares():
 
 def test_the_manual_imports_only_public_names():
     public = {module.__name__: module.__all__ for module in public_modules()}
-    pages = [path for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")] if path.name != "new-problem.md"]
+    pages = [ROOT / "README.md", *ROOT.glob("docs/*.md")]
     text = "\n".join(path.read_text(encoding="utf-8") for path in pages)
     used = re.findall(r"^from (flexenv\S*) import (.*)", text, re.MULTILINE)
     used += re.findall(r"\b(flexenv(?:_agents|_baselines)?)\.(\w+)\(", text)
+    used = [(module, names) for module, names in used if "newsvendor" not in module]  # the tutorial's own
     assert used
     for module, names in used:
         for name in names.split(", "):

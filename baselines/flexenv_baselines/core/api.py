@@ -12,7 +12,7 @@ from flexenv.core.types import JsonDict, PolicyLike, Progress
 from flexenv.evaluation.results import Reference
 from flexenv.io.loading import ScenarioSource
 from flexenv_baselines.core.policy import Policy
-from flexenv_baselines.core.policy_spec import check_settings, parameters_of, parse_spec
+from flexenv_baselines.core.policy_spec import check_parameters, parameters_of, parse_spec
 from flexenv_baselines.core.stored import stored
 from flexenv_baselines.core.suite import Solution, suite_of
 from flexenv_baselines.core.tuning import NothingToTuneError, tune, tuning_loss
@@ -58,9 +58,9 @@ def make_policy(
         return _make_user_rule(name, loaded, parameters, seed, progress)
     spec = parse_spec(name)
     if spec.name == TUNED:
-        return _make_best_tuned(loaded, spec.settings | parameters, seed, progress)
+        return _make_best_tuned(loaded, spec.parameters | parameters, seed, progress)
     build = _find("policy", spec.name, suite_of(loaded.problem).policies, loaded).build
-    given = _checked_parameters(spec.name, build, spec.settings | parameters, seed)
+    given = _checked_parameters(spec.name, build, spec.parameters | parameters, seed)
     try:
         policy = tune(loaded, build, given, seed, progress) if spec.tuned else build(loaded, **given)
     except InputError as error:
@@ -214,7 +214,7 @@ def solve(scenario: ScenarioSource, method: str, *, seed: int = 0, **options: ob
     solver = _find("method", spec.name, suite_of(loaded.problem).solvers, loaded).solve
     if spec.tuned:
         raise InputError(f"{method}: only policies can be tuned")
-    given = _checked_parameters(spec.name, solver, spec.settings | options, seed)
+    given = _checked_parameters(spec.name, solver, spec.parameters | options, seed)
     try:
         return solver(loaded, **given)
     except InputError as error:
@@ -250,7 +250,7 @@ def _find(kind: str, name: str, known: Mapping[str, T], scenario: Scenario) -> T
 
 
 def _checked_parameters(name: str, function: Callable[..., object], given: JsonDict, seed: int) -> JsonDict:
-    parameters = check_settings(name, function, given)
+    parameters = check_parameters(name, function, given)
     if "seed" in parameters_of(function):
         parameters["seed"] = derive_seed(parameters.get("seed", seed), "choose")
     return parameters

@@ -17,7 +17,7 @@ _MAX_LISTED_NAMES = 6
 
 class Spec(NamedTuple):
     name: str
-    settings: JsonDict
+    parameters: JsonDict
     tuned: bool
 
 
@@ -64,7 +64,7 @@ def parameters_of(function: Callable[..., object]) -> dict[str, inspect.Paramete
     return {parameter.name: parameter for parameter in rest}
 
 
-def check_settings(name: str, function: Callable[..., object], given: Mapping[str, object]) -> JsonDict:
+def check_parameters(name: str, function: Callable[..., object], given: Mapping[str, object]) -> JsonDict:
     """Validate parameters against the annotations of the function that will take them."""
     known = parameters_of(function)
     checked = {}

@@ -106,7 +106,7 @@ def _choose_links(network: Network, prices: Mapping[str, float], count: int, see
 def _demand_without_season(network: Network, product: int) -> Mapping[str, object]:
     """Return a product's own distribution, or for a seasonal one a gamma with the same mean and sd."""
     if (network.season[:, product] == 1).all():
-        return network.laws[product].model_dump(include=_DISTRIBUTION_FIELDS)
+        return network.distributions[product].model_dump(include=_DISTRIBUTION_FIELDS)
     mean = network.mean[product]
     return {"distribution": "gamma", "mean": mean, "sd": network.sd[product] * (mean > 0)}
 

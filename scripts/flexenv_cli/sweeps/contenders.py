@@ -18,7 +18,7 @@ from flexenv import InputError, NotApplicableError, Scenario
 from flexenv.core.errors import hint
 from flexenv.core.types import JsonMapping, PolicyLike
 from flexenv_baselines.core.api import TUNED
-from flexenv_baselines.core.policy_spec import check_settings, parse_spec
+from flexenv_baselines.core.policy_spec import check_parameters, parse_spec
 from flexenv_baselines.core.suite import suite_of
 from flexenv_cli import policies
 from flexenv_cli.sweeps.file import Learner
@@ -99,7 +99,7 @@ def from_text(text: str, problems: list[str]) -> Contender:
     faults = []
     for offer in (offer for offer in offers if spec.name in offer):
         try:
-            check_settings(spec.name, offer[spec.name].build, spec.settings)
+            check_parameters(spec.name, offer[spec.name].build, spec.parameters)
         except InputError as error:
             faults.append(error)
         else:

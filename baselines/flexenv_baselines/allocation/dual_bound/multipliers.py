@@ -127,7 +127,9 @@ class MultiplierChain:
         forecast = self._forecast(lanes.demand, candidates)
 
         before = nn.functional.pad(lanes.expectations, (0, 1), value=1.0)
-        factors = self._within_ceiling(self._factors(lanes, demand, hindsight, forecast, periods_left), before)
+        factors = self._within_ceiling(
+            self._factors(lanes, demand, hindsight, forecast, periods_left), before
+        )
         after = before[:, :, None] * factors
         with torch.no_grad():
             prices = ((after - 1).sum(3).flatten(1).T * self._holding_cost).numpy()
