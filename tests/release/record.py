@@ -19,6 +19,7 @@ RICHEST += ["postponement-hard", "make-to-stock-hard", "capacity-mixed"]
 _ON_POLICY = {"num_envs": 2, "n_steps": 8, "batch_size": 16, "net_arch": [4]}
 _OFF_POLICY = {"num_envs": 2, "batch_size": 8, "buffer_size": 200, "learning_starts": 16, "net_arch": [4]}
 AGENTS = {
+    "pathwise-ladder": ("shared-components", "pathwise", {"hyperparameters": {"width": 4, "dense_width": 4}}),
     "ppo-residual": ("two-server", "ppo", {"base": "index", "hyperparameters": _ON_POLICY}),
     "maskable-ppo": ("four-line", "maskable-ppo", {"hyperparameters": _ON_POLICY}),
     "native-ppo": ("two-server", "native-ppo", {"hyperparameters": _ON_POLICY}),

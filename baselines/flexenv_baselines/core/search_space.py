@@ -26,7 +26,7 @@ class SearchSpace:
         columns = [np.broadcast_arrays(*map(np.ravel, tunable)) for tunable in tunables.values()]
         start, step, low, high, whole = np.concatenate(columns, axis=1).astype(float)
         self.whole = whole.astype(bool)
-        self.step: Array = np.where(self.whole, np.ceil(step), step)
+        self.step = np.asarray(np.where(self.whole, np.ceil(step), step), float)
         self.owner = np.repeat(np.arange(len(tunables)), [len(column[0]) for column in columns])
         self._low = np.where(self.whole, np.ceil(low), low)
         self._high = np.where(self.whole, np.floor(high), high)
