@@ -40,6 +40,7 @@ class Page(HTMLParser):
     def handle_starttag(self, tag, attributes):
         assert tag in _HARMLESS
         assert {key for key, _ in attributes} <= {
+            "data-heading",
             "lang",
             "charset",
             "name",

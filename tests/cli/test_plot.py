@@ -35,7 +35,7 @@ def test_base_stock_is_drawn_as_a_line_of_slope_minus_one():
     orders = panels_of("lost-sales", "base-stock:level=16")[0]
     position, order = binned_means(orders.x, orders.y)
     assert len(position) > 5
-    np.testing.assert_allclose(order, 16 - position)
+    np.testing.assert_allclose(order, 16 - position, atol=1e-5)  # observations are float32
 
 
 def test_a_map_shows_the_switching_curve_and_leaves_unvisited_states_blank():

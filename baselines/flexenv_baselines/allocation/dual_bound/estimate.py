@@ -71,9 +71,12 @@ def dual_bound(
     finally:
         torch.set_num_threads(threads)
     error = np.sqrt((hindsight.var(ddof=1) + excess.var(ddof=1)) / _BLOCKS)
+    estimate = float(hindsight.mean() + excess.mean())
+    # Evenly spread draws of a count can agree in every block, and still be off by the weight of a draw.
+    resolution = float(net.margin @ net.sd) / _hindsight_draws(net)
     return DualBound(
-        value=max(lower_confidence_limit(hindsight, excess), 0.0),
-        estimate=float(hindsight.mean() + excess.mean()),
+        value=max(min(lower_confidence_limit(hindsight, excess), estimate - 3 * resolution), 0.0),
+        estimate=estimate,
         standard_error=float(error),
         hindsight=float(hindsight.mean()),
         updates=done,
@@ -119,9 +122,14 @@ def _block_excesses(chain: MultiplierChain, updates: int) -> Array:
     return np.concatenate(excesses)
 
 
+def _hindsight_draws(net: Network) -> int:
+    routes = len(net.links) * len(net.share)
+    return int(2 ** int(np.clip(np.log2(_HINDSIGHT_ROUTES / routes), 6, 15)))
+
+
 def _hindsight_costs(net: Network, chain: MultiplierChain) -> Array:
     """Return independent estimates of the cost with free stock."""
-    samples = 2 ** int(np.clip(np.log2(_HINDSIGHT_ROUTES / (len(net.links) * len(net.share))), 6, 15))
+    samples = _hindsight_draws(net)
     draws = 8 if net.predictable else samples
     costs = []
     for _ in range(_BLOCKS):

@@ -78,7 +78,7 @@ class MultiplierChain:
         state_size = self.periods - 1 + self._forecast_size
         # The shared layers cost time for each stock, so few stocks can afford a wider dense part.
         width = 24 if len(stocks) > 4 else 32
-        self.actor = StockNetwork(neighbours, state_size + 4, self.periods, width, 1, 128)
+        self.actor = StockNetwork(neighbours, state_size + 4 + net.predictable, self.periods, width, 1, 128)
         self.critic = StockNetwork(neighbours, max(state_size, 1), max(self.periods - 1, 1), width, 1, 32)
 
     def _prepare_features(self, stocks: Array) -> None:
@@ -170,6 +170,10 @@ class MultiplierChain:
             hindsight.unmet @ self._from_products,
             np.minimum(hindsight.spare @ self._from_plants, _MAX_SPARE),
         ]
+        if self._net.predictable:  # stock was ordered on a forecast, so it is the surprise that uses it up
+            by_lane = demand.reshape(count, draws, -1)
+            surprise = (by_lane - by_lane.mean(axis=1, keepdims=True)).reshape(demand.shape)
+            features.append(surprise @ self._from_products)
         state = _compress(lanes.expectations).repeat_interleave(draws, dim=1)
         inputs = torch.cat([state, _by_stock(features), forecast], 2)
         logits = _LOGIT_GAIN * self.actor(inputs).view(stocks, count, draws, self.periods).double()
