@@ -16,6 +16,7 @@ _FALSE_ALARM = 1e-4  # the probability that one test finds a trend in a settled 
 _NEGLIGIBLE = 1e-4  # of a level
 _GROWTH = 0.15  # from the middle third to the last. A queue at a load of exactly 1 grows by 29%,
 _STEADY_GROWTH = 0.45  # and an overloaded one by 67%.
+_MIN_STEADY_RISE = 1.0  # units; a level that is nearly always zero can double by chance, so it plays again
 
 
 class Growth(NamedTuple):
@@ -80,7 +81,7 @@ def find_growth(means: Array, levels: Sequence[str]) -> Growth | None:
         middle = means[1, :, column]
         rise = means[2, :, column] - middle
         if rise.mean() > max(_GROWTH * middle.mean(), 4 * _standard_error(rise), 1e-6):
-            return Growth(level, bool(rise.mean() > _STEADY_GROWTH * middle.mean()))
+            return Growth(level, bool(rise.mean() > max(_STEADY_GROWTH * middle.mean(), _MIN_STEADY_RISE)))
     return None
 
 

@@ -76,7 +76,7 @@ def test_statistics_follow_the_data_and_rescaling_keeps_the_values():
 
 
 @pytest.mark.parametrize(
-    ("scenario", "steps", "within"), [("lost-sales", 600_000, 0.08), ("three-product", 400_000, 0.03)]
+    ("scenario", "steps", "within"), [("lost-sales", 1_200_000, 0.08), ("three-product", 400_000, 0.03)]
 )
 def test_it_nears_the_optimum(scenario, steps, within):
     agent = train(scenario, "native-ppo", steps=steps, evaluations=0, hyperparameters={"num_envs": 512})

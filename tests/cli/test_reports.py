@@ -48,7 +48,8 @@ def test_every_problem_gets_a_whole_page(cli, name):
     command += ["--report", "a page.html", "--json"]
     (result,) = cli(*command).json["results"]
     page = Page("a page.html")
-    assert page.headings[1:] == [
+    assert ("Which flexibility is used" in page.headings) == (name == "two-plant")
+    assert [each for each in page.headings[1:] if each != "Which flexibility is used"] == [
         "Ranking",
         f"What the {problem.objective} is made of",
         "Trade-offs",

@@ -145,11 +145,10 @@ def test_only_new_damaged_and_failed_tasks_run_again(cli, ran):
 def test_a_learner_is_the_agent_that_train_gives_and_is_kept(cli):
     settings = {"steps": 128, "base": "symp", "evaluations": 0}
     settings["hyperparameters"] = {"num_envs": 8, "n_steps": 8, "batch_size": 32}
-    learners = [{"algo": "PPO", **settings}, {"algo": "pop", "steps": 1}]
+    learners = [{"algo": "PPO", **settings}]
     write_toml("s.toml", **SMALL, learners=learners, seeds=[5])
-    assert cli("sweep", "s.toml", "--report", "s.json").status == 1
-    trained, unknown = json.loads(Path("s.json").read_text())["runs"]
-    assert "algo: unknown value 'pop'" in unknown["note"]
+    assert cli("sweep", "s.toml", "--report", "s.json").status == 0
+    (trained,) = json.loads(Path("s.json").read_text())["runs"]
     direct = flexenv_agents.train("lost-sales", seed=5, **settings)
     for agent in (direct, flexenv_agents.load(Path("runs/s-sweep", trained["agent"]))):
         cost = flexenv.evaluate("lost-sales", agent, steps=400, seed=5)["policy"]["cost"]
@@ -208,3 +207,9 @@ def test_a_sweep_over_a_number_is_drawn_as_lines_with_intervals(cli, monkeypatch
     (axes,) = figures[0].axes
     assert axes.lines[1].get_xydata().tolist() == [[k + 1, cost["mean"]] for k, cost in enumerate(costs)]
     assert axes.collections[3].get_segments()[0].tolist() == [[1, costs[0]["low"]], [1, costs[0]["high"]]]
+
+
+def test_an_unknown_algorithm_is_refused_before_anything_runs(cli, ran):
+    write_toml("s.toml", **SMALL, policies=LEVELS, learners=[{"algo": "pop", "steps": 1}])
+    refused = cli("sweep", "s.toml")
+    assert (refused.status, "unknown value 'pop'" in refused.err, ran) == (2, True, [])

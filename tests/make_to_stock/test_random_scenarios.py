@@ -30,3 +30,10 @@ def test_solvers_policies_and_bounds_agree(changeovers):
             assert cost >= optimum * (1 - SOLVER_ERROR)
         net = network_of(scenario)
         assert 0.5 * optimum < lagrangian_bound(net).cost + net.stranded_cost <= optimum * (1 + SOLVER_ERROR)
+
+
+@pytest.mark.filterwarnings("ignore")  # random settings are often without effect
+def test_a_backlog_that_is_nearly_always_zero_is_not_called_diverging():
+    scenario = flexenv.load_scenario(list(scenarios(6, True))[5])
+    found = flexenv.evaluate(scenario, make_policy("optimal", scenario), steps=300_000)
+    assert not found["policy"].diverged

@@ -29,8 +29,8 @@ def sweep_report(results: Results, store: Store, command: str) -> Report:
         file: list[str | Listing] = ["The sweep file:", Listing(sweep.text.expandtabs(4).rstrip())]
         scenario = (central or results.verdicts[0]).cell.scenario
         return [
-            *_lines(results, lines),
             *_overview(results, winners),
+            *_lines(results, lines),
             *details,
             origin_section(command, [scenario], file),
         ]
