@@ -13,6 +13,7 @@ from flexenv.core.types import JsonDict
 _USES = {
     "pathwise": "the model's gradients",
     "branching": "the model's event probabilities",
+    "maskable-ppo": "action masks",
 }
 
 

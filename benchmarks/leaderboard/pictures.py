@@ -24,7 +24,7 @@ def draw_gains(standings: list[Standing], figure: Figure) -> None:
     plot("agent", [each.learners[0].mean for each in shown], marker="o", ms=5)
     optima = [each.optimal.mean if each.optimal else np.nan for each in shown]
     plot("optimum", optima, marker="|", color="black", ms=13)
-    bounds = [np.nan if each.optimal else each.reference["value"] or np.nan for each in shown]
+    bounds = [each.reference["value"] if each.reference["kind"] == "bound" else np.nan for each in shown]
     plot("bound", bounds, marker="3", color="black", ms=11)
     axes.axvline(0, color="grey", linewidth=0.8)
     axes.grid(axis="y", color="0.92")

@@ -53,7 +53,7 @@ def _gap(standing: Standing) -> str:
     gap = standing.gap(standing.learners[0])
     if gap is None:
         return "unknown"
-    if standing.optimal:
+    if standing.reference["kind"] == "optimal":
         return f"{max(100 * gap.mean, 0):.1f}%"
     return f"at most {math.ceil(1000 * gap.high) / 10:.1f}%"
 
@@ -62,7 +62,9 @@ def _reference(standing: Standing) -> str:
     if standing.optimal:
         return _mean(standing.optimal)
     value = standing.reference["value"]
-    return "unknown" if value is None else f"{_number(value)} (bound)"
+    if value is None:
+        return "unknown"
+    return _number(value) + (" (bound)" if standing.reference["kind"] == "bound" else "")
 
 
 def headline(standings: list[Standing]) -> str:
