@@ -12,7 +12,10 @@ from flexenv_agents.shipped import shipped_folders
 from flexenv_baselines import make_policy
 
 FOLDERS = shipped_folders()
-SHORTER = {}  # than the default steps; a gain that is small beside the noise needs more
+SHARE_OF_STEPS = {
+    "postponement-hard": 2.5,
+    "two-server": 0.5,
+}  # a gain that is small beside the noise needs more
 
 
 def test_each_problem_has_one_and_all_are_small():
@@ -30,7 +33,10 @@ def test_it_differs_from_its_rival_as_was_recorded(folder):
     assert agent.settings.command.endswith(f"--seed {agent.settings.seed}")
     recorded = json.loads((folder / "score.json").read_text())
     rival = make_policy(recorded["rival"]["name"], agent.scenario, **recorded["rival"]["parameters"])
-    steps = PROBLEMS[agent.scenario.problem].schedule(agent.scenario).steps // SHORTER.get(folder.name, 8)
+    steps = int(
+        PROBLEMS[agent.scenario.problem].schedule(agent.scenario).steps
+        * SHARE_OF_STEPS.get(folder.name, 1 / 8)
+    )
     found = flexenv.evaluate(agent.scenario, {"agent": agent, "rival": rival}, steps=steps, seed=99)
     ours, theirs = found.difference("agent", "rival"), recorded["difference"]
     tolerance = 4 * math.hypot(ours.high - ours.mean, theirs["high"] - theirs["mean"]) / 1.96
