@@ -16,8 +16,10 @@ from flexenv.core.types import Array
 from flexenv_baselines.allocation.demand_samples import watch_demand
 from flexenv_baselines.allocation.lp import simplex
 from flexenv_baselines.allocation.lp.period_plan import (
+    ample_program,
     period_limits,
-    period_program,
+    product_links,
+    product_needs,
     route_gains,
     shortage_costs,
     stock_uses,
@@ -80,7 +82,7 @@ def spread_production(scenario: AllocationScenario) -> Array:
     link_prices = price_sd * generator.standard_normal((draws, len(net.stocks))) @ stock_uses(net)
     # A price may move production to another link, but it neither stops nor starts a sale.
     priced_gains = np.where(gains > 0, np.maximum(gains - link_prices[:, :, None], 0.5 * gains), 0.0)
-    program = period_program(net, np.empty((0, len(net.links))), np.empty((0, 1)))
+    program = ample_program(net)
     limits = period_limits(net, demand, np.empty((draws, 0)))
     shipments = simplex.solve(program, priced_gains.reshape(draws, -1), limits)
     return np.asarray(shipments.mean(axis=0).reshape(gains.shape).sum(axis=1))
@@ -91,11 +93,10 @@ def nominal_use(net: Network, production: Array) -> NominalUse:
     from scipy import special
 
     uses = stock_uses(net)
-    makes = net.link_product == np.arange(len(net.products))[:, None]
+    makes = product_links(net)
     link_share = production / np.maximum(net.sales(production), 1e-300)[net.link_product]
     per_demand = (makes * link_share) @ uses.T
-    amount = np.zeros_like(per_demand)
-    amount[net.link_product[net.need_link], net.need_stock] = net.need_amount
+    amount = product_needs(net)
     variance = demand_scale(net) ** 2
     sd = np.sqrt(variance @ (amount * per_demand))
     scale = np.sqrt(variance @ (amount * np.maximum(per_demand, _MIN_SHARE * amount)))

@@ -25,7 +25,7 @@ from flexenv_baselines.allocation.dual_bound.relaxation import (
     RelaxedPeriod,
     priced_stocks,
 )
-from flexenv_baselines.allocation.lp.period_plan import stock_uses
+from flexenv_baselines.allocation.lp.period_plan import product_needs, stock_uses
 from flexenv_baselines.allocation.nominal_use import demand_scale, stock_values
 from flexenv_baselines.allocation.stock_network import StockNetwork, neighbour_weights
 
@@ -84,9 +84,7 @@ class MultiplierChain:
     def _prepare_features(self, stocks: Array) -> None:
         net = self._net
         uses = stock_uses(net)[stocks]
-        bill = np.zeros((len(net.products), len(net.stocks)))
-        bill[net.link_product[net.need_link], net.need_stock] = net.need_amount
-        bill = bill[:, stocks]
+        bill = product_needs(net)[:, stocks]
         self._demand_scale = demand_scale(net)
         self._scale = np.sqrt(self._demand_scale**2 @ bill**2)
         self._from_products = bill / self._scale

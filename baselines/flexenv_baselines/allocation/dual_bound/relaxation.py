@@ -11,9 +11,9 @@ from flexenv.core.types import Array
 from flexenv.distributions.sampling import correlate, demand_at
 from flexenv_baselines.allocation.lp import simplex
 from flexenv_baselines.allocation.lp.period_plan import (
+    ample_program,
     check_program_size,
     period_limits,
-    period_program,
     route_gains,
     stock_uses,
 )
@@ -152,7 +152,7 @@ class RelaxedPeriod:
 
     def __init__(self, net: Network) -> None:
         self._net = net
-        self._program = period_program(net, np.empty((0, len(net.links))), np.empty((0, 1)))
+        self._program = ample_program(net)
         self._gains = route_gains(net).ravel()
         self._uses = stock_uses(net)[priced_stocks(net)]
 

@@ -46,9 +46,8 @@ def period_program(net: Network, link_uses: Array, prices: Array) -> Program:
     regions = len(net.share)
     plain_rows = len(net.products) * regions + len(net.plants)
     check_program_size(net, len(link_uses))
-    makes = net.link_product == np.arange(len(net.products))[:, None]
     runs_at = net.link_plant == np.arange(len(net.plants))[:, None]
-    by_market = np.kron(makes, np.eye(regions))
+    by_market = np.kron(product_links(net), np.eye(regions))
     by_link = np.repeat(np.vstack([runs_at, link_uses]), regions, axis=1)
     segments = np.repeat([1, prices.shape[1]], [plain_rows, len(link_uses)])
     return Program(
@@ -56,6 +55,11 @@ def period_program(net: Network, link_uses: Array, prices: Array) -> Program:
         first_segment=np.append(0, np.cumsum(segments)),
         prices=np.append(np.zeros(plain_rows), prices),
     )
+
+
+def ample_program(net: Network) -> Program:
+    """Return the program of a period in which only demand and capacity limit production."""
+    return period_program(net, np.empty((0, len(net.links))), np.empty((0, 1)))
 
 
 def check_program_size(net: Network, resources: int) -> None:
@@ -78,3 +82,15 @@ def stock_uses(net: Network) -> Array:
     uses = np.zeros((len(net.stocks), len(net.links)))
     uses[net.need_stock, net.need_link] = net.need_amount
     return uses
+
+
+def product_links(net: Network) -> Array:
+    """Return whether each link builds each product, of shape (products, links)."""
+    return np.asarray(net.link_product == np.arange(len(net.products))[:, None])
+
+
+def product_needs(net: Network) -> Array:
+    """Return what a unit of each product takes from each stock that serves it: (products, stocks)."""
+    needs = np.zeros((len(net.products), len(net.stocks)))
+    needs[net.link_product[net.need_link], net.need_stock] = net.need_amount
+    return needs

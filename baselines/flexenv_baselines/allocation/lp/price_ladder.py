@@ -9,7 +9,7 @@ import numpy as np
 
 from flexenv.allocation.network import Network
 from flexenv.core.types import Array
-from flexenv_baselines.allocation.lp.period_plan import period_program, route_gains, stock_uses
+from flexenv_baselines.allocation.lp.period_plan import period_program, product_links, route_gains, stock_uses
 from flexenv_baselines.allocation.lp.simplex import Program
 
 RUNGS = 7
@@ -45,8 +45,7 @@ def ladder_program(net: Network, value: Array, with_backlog: bool) -> Program:
     uses = stock_uses(net)[stocked]
     prices = stock_prices(net, value)[stocked]
     if with_backlog:
-        makes = net.link_product == np.arange(len(net.products))[:, None]
-        uses = np.vstack([uses, makes])
+        uses = np.vstack([uses, product_links(net)])
         prices = np.vstack([prices, np.outer(net.waiting_share * net.backlog_cost, _BACKLOG_RUNGS)])
     return period_program(net, uses, prices)
 
