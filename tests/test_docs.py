@@ -15,6 +15,8 @@ import pytest
 import flexenv
 from flexenv_agents.learners.registry import ALGORITHMS
 from flexenv_cli.sweeps.grid import plan_sweep
+from tests.release.surface import public_modules
+from tools import site
 
 ROOT = Path(__file__).parents[1]
 PAGES = {
@@ -111,3 +113,17 @@ def test_the_readme_names_every_page():
     assert [name for name in PAGES if f"{name})" not in PAGES["README.md"].read_text("utf-8")] == [
         "README.md"
     ]
+
+
+def test_the_site_has_a_place_for_every_page():
+    listed = re.findall(r"([\w-]+\.md)$", (ROOT / "mkdocs.yml").read_text("utf-8"), re.MULTILINE)
+    assert sorted(listed) == sorted(site.ROOT_PAGES.get(name, name) for name in PAGES)
+
+
+def test_the_api_reference_has_every_public_name():
+    assert site.public_names() == {module.__name__: module.__all__ for module in public_modules()}
+
+
+def test_an_equation_is_typeset_without_a_script():
+    typeset = site.typeset(r'<p>If <span class="arithmatex">\(x_i &lt; 1\)</span></p>')
+    assert "<msub><mi>x</mi><mi>i</mi></msub><mo>&#x0003C;</mo>" in typeset
