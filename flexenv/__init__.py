@@ -7,14 +7,17 @@ from typing import Any
 
 from flexenv import wrappers as wrappers
 from flexenv.core.errors import InputError, NotApplicableError, ScenarioError
-from flexenv.core.problem import PROBLEMS, register
+from flexenv.core.problem import PROBLEMS, benchmark_scenarios, env_id_of, register, register_id
 from flexenv.core.scenario import Scenario
 from flexenv.evaluation.evaluate import EvaluationWarning, evaluate
 from flexenv.evaluation.results import Estimate, Evaluation, Reference, Result
 from flexenv.io.loading import ScenarioSource, load_scenario
+from flexenv.jobs.budget import BudgetExceededError
+from flexenv.task_sets.task import Task, tasks
 
 __version__ = "0.1.0"
 __all__ = [
+    "BudgetExceededError",
     "Estimate",
     "Evaluation",
     "EvaluationWarning",
@@ -25,12 +28,14 @@ __all__ = [
     "Scenario",
     "ScenarioError",
     "ScenarioSource",
+    "Task",
     "evaluate",
     "load_scenario",
     "make_view",
+    "tasks",
 ]
 
-_SHARED_PACKAGES = ("core", "distributions", "evaluation", "fitting", "io", "jobs")
+_SHARED_PACKAGES = ("core", "distributions", "evaluation", "fitting", "io", "jobs", "task_sets")
 
 
 def make_view(scenario: ScenarioSource) -> Any:
@@ -65,6 +70,8 @@ def _register_problems() -> None:
         package = importlib.import_module(f"{__name__}.{module.name}")
         if hasattr(package, "PROBLEM"):
             register(package.PROBLEM)
+    for name in benchmark_scenarios():
+        register_id(env_id_of(name), scenario=name)
 
 
 _register_problems()

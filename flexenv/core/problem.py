@@ -163,17 +163,40 @@ PROBLEMS: dict[str, Problem] = {}
 
 
 def register(problem: Problem) -> None:
-    """Add a problem to the registry and its environment to Gymnasium's."""
+    """Add a problem to the registry, and to Gymnasium's with an id for each of its scenarios."""
     PROBLEMS[problem.name] = problem
+    register_id(problem.env_id, problem=problem.name, scenario=problem.default_scenario)
+    for name in problem.scenario_files():
+        register_id(env_id_of(name), problem=problem.name, scenario=name)
+
+
+def register_id(env_id: str, **arguments: str) -> None:
+    """Give Gymnasium the single and the vector environment that these arguments make."""
     gym.register(
-        problem.env_id,
+        env_id,
         entry_point="flexenv.core.env:Env",
         vector_entry_point="flexenv.core.vector:VectorEnv",
         order_enforce=False,  # the environment does that itself, without a wrapper's cost
-        kwargs={"problem": problem.name, "scenario": problem.default_scenario},
+        kwargs=arguments,
     )
+
+
+def env_id_of(scenario_name: str) -> str:
+    """Return the id of a scenario that is known by name."""
+    return f"flexenv/{scenario_name}-v0"
 
 
 def shipped_scenarios() -> dict[str, Path]:
     """Return every problem's shipped scenarios by name."""
     return {name: path for problem in PROBLEMS.values() for name, path in problem.scenario_files().items()}
+
+
+def benchmark_scenarios() -> dict[str, Path]:
+    """Return, by name, the further scenarios that only the task sets and the leaderboard use."""
+    folder = Path(__file__).parents[1] / "task_sets" / "scenarios"
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+def named_scenarios() -> dict[str, Path]:
+    """Return every scenario that is known by name, and so has an id."""
+    return shipped_scenarios() | benchmark_scenarios()

@@ -18,6 +18,7 @@ from flexenv.core.limits import MAX_LANE_NUMBERS, MAX_LANES
 from flexenv.core.streams import make_keys, start_streams
 from flexenv.core.types import Array, Space
 from flexenv.core.view import View
+from flexenv.jobs.budget import StepCounter, current_counter
 
 
 class Simulator(ABC):
@@ -35,6 +36,7 @@ class Simulator(ABC):
 
     Attributes:
         streams: A random stream for each lane, fresh for each episode.
+        counter: Counts the steps against a task's budget, if they are a learner's.
 
     >>> import flexenv
     >>> from flexenv.core.problem import PROBLEMS
@@ -46,6 +48,8 @@ class Simulator(ABC):
     (3,)
     """
 
+    counter: StepCounter | None = None
+
     def __init__(self, view: View, lanes: int, record: Layout, horizon: int | None) -> None:
         max_lanes = min(MAX_LANES, max(MAX_LANE_NUMBERS // (view.layout.size + record.size), 1))
         if isinstance(lanes, bool) or not isinstance(lanes, int | np.integer) or not 1 <= lanes <= max_lanes:
@@ -54,6 +58,7 @@ class Simulator(ABC):
         self.lanes = int(lanes)
         self.record = record
         self.horizon = horizon
+        self.counter = current_counter()
         self.streams = np.empty((self.lanes, 4), np.uint64)
         self._keys = make_keys(np.random.default_rng().integers(2**63).item(), self.lanes)
         self._everyone = np.ones(self.lanes, np.bool_)
@@ -104,11 +109,16 @@ class Simulator(ABC):
             keys = self._keys.copy()
             for lane, own in enumerate(seed):
                 if own is not None:
-                    keys[lane] = make_keys(own, 1)[0]
+                    keys[lane] = self._make_keys(own, 1)[0]
         else:
-            keys = make_keys(seed, first_lane + self.lanes)[first_lane:]
+            keys = self._make_keys(seed, first_lane + self.lanes)[first_lane:]
         lanes = self._everyone if chosen is None else chosen
         self._keys[lanes] = keys[lanes]
+
+    def _make_keys(self, seed: int, lanes: int) -> Array:
+        if self.counter is not None:
+            self.counter.check_seed(seed)
+        return make_keys(seed, lanes)
 
     def reseed(self, seed: int, first_lane: int = 0) -> None:
         """Keep the state, but draw the future from new streams.
@@ -159,6 +169,8 @@ class Simulator(ABC):
         """
         lanes = self._everyone if active is None else active
         checked = self._check(actions, lanes, batched)
+        if self.counter is not None:
+            self.counter.spend(self.lanes if active is None else int(np.count_nonzero(active)))
         observations = np.empty(self._observations_shape, np.float32)
         rewards = np.empty(self.lanes)
         ended = np.zeros(self.lanes, np.bool_)

@@ -10,7 +10,7 @@ from pydantic import BaseModel, ValidationError
 
 from flexenv.core.errors import InputError, ScenarioError, hint, printable
 from flexenv.core.fields import FieldPath
-from flexenv.core.problem import PROBLEMS, shipped_scenarios
+from flexenv.core.problem import PROBLEMS, named_scenarios
 from flexenv.core.scenario import Scenario
 from flexenv.core.types import JsonDict
 from flexenv.io.annotations import listed_models
@@ -105,7 +105,7 @@ def read_draft(scenario: object, overrides: Mapping[str, object]) -> Draft:
     if not isinstance(scenario, str | os.PathLike):
         raise ScenarioError(f"scenario: must be a name, a path, a dict or a Scenario, not {scenario!r}")
     source = os.fspath(scenario)
-    shipped = shipped_scenarios()
+    shipped = named_scenarios()
     is_shipped = isinstance(scenario, str) and source.lower() in shipped
     path = shipped[source.lower()] if is_shipped else Path(os.path.expanduser(source))
     if not source or not os.path.exists(path):

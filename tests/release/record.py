@@ -4,13 +4,14 @@ import json
 import shutil
 from pathlib import Path
 
+import gymnasium as gym
 import numpy as np
 
 import flexenv
 import flexenv_agents
-from flexenv.core.problem import PROBLEMS, shipped_scenarios
+from flexenv.core.problem import PROBLEMS, env_id_of, named_scenarios, shipped_scenarios
 from tests.release.surface import surface
-from tests.support import draw_actions, make, make_vec, problem_of
+from tests.support import corners, draw_actions, make, make_vec, problem_of
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 NAMES = FIXTURES / "public-names.txt"
@@ -71,6 +72,28 @@ def record_trajectory(name):
         )
 
 
+def short_trajectory(env_id):
+    """An id's first rewards and last observation, under actions that need no storing."""
+    env = gym.make(env_id)
+    is_box = isinstance(env.action_space, gym.spaces.Box)
+    steps = 16 if is_box else 100
+    low, high = corners(env.action_space)
+    places = np.arange(steps * np.size(low)).reshape(steps, *np.shape(low))
+    fractions = (places**2 * 37 + places * 11) % 101 / 100
+    span = high - low if is_box else high + 0.99
+    run = play(env, (low + fractions * span).astype(env.action_space.dtype))
+    return {"rewards": run["rewards"], "observation": run["observations"][-1][:64]}
+
+
+def record_id(name):
+    path = FIXTURES / "ids" / f"{env_id_of(name).partition('/')[2]}.json"
+    if not path.exists():
+        path.parent.mkdir(exist_ok=True)
+        found = short_trajectory(env_id_of(name))
+        rounded = {key: [float(f"{value:.8g}") for value in values] for key, values in found.items()}
+        write(path, {"id": env_id_of(name), "settings": flexenv.load_scenario(name).to_dict()} | rounded)
+
+
 def record_agent(name):
     (scenario, algo, options), folder = AGENTS[name], FIXTURES / "agents-v1" / name
     if not folder.exists():
@@ -87,6 +110,8 @@ def record_agent(name):
 if __name__ == "__main__":
     for each in [problem.default_scenario for problem in PROBLEMS.values()] + RICHEST:
         record_trajectory(each)
+    for each in named_scenarios():
+        record_id(each)
     for each in AGENTS:
         record_agent(each)
     known = NAMES.read_text(encoding="utf-8").splitlines() if NAMES.exists() else []

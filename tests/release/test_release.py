@@ -13,10 +13,11 @@ import flexenv_agents
 from flexenv.core.problem import PROBLEMS
 from flexenv_agents.learners.registry import ALGORITHMS
 from flexenv_cli.sweeps.grid import plan_sweep
-from tests.release.record import FIXTURES, NAMES, play
+from tests.release.record import FIXTURES, NAMES, play, short_trajectory
 from tests.release.surface import ROOT, public_modules, surface
 
 TRAJECTORIES = sorted(FIXTURES.glob("trajectories/*/*.json"))
+IDS = sorted(FIXTURES.glob("ids/*.json"))
 AGENTS = sorted(FIXTURES.glob("agents-v*/*"))
 
 
@@ -45,6 +46,8 @@ def test_the_manual_imports_only_public_names():
 
 def test_every_id_and_algorithm_has_a_fixture():
     assert {read(path)["id"] for path in TRAJECTORIES} >= {problem.env_id for problem in PROBLEMS.values()}
+    ids = {env_id for env_id in gym.registry if env_id.startswith("flexenv/")}
+    assert ids - {read(path)["id"] for path in TRAJECTORIES + IDS} == set(), "run tests.release.record"
     assert {read(folder / "agent.json")["algo"] for folder in AGENTS} == set(ALGORITHMS)
 
 
@@ -58,6 +61,16 @@ def test_a_stored_scenario_opens_and_its_id_replays_the_trajectory(path):
     for info, old in zip(found["infos"], stored["infos"], strict=True):
         for key in old:
             np.testing.assert_allclose(info[key], old[key], rtol=1e-6, atol=1e-9, err_msg=key)
+
+
+@pytest.mark.parametrize("path", IDS, ids=lambda path: path.stem)
+def test_a_scenarios_id_keeps_its_figures_and_its_trajectory(path):
+    stored = read(path)
+    scenario = flexenv.load_scenario(stored["settings"])
+    assert gym.make(stored["id"]).unwrapped.scenario == scenario
+    assert gym.make_vec(stored["id"], 2).scenario == scenario
+    for key, values in short_trajectory(stored["id"]).items():
+        np.testing.assert_allclose(values, stored[key], rtol=1e-6, atol=1e-9, err_msg=key)
 
 
 @pytest.mark.parametrize("stored", AGENTS, ids=lambda path: f"{path.parent.name}-{path.name}")

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from flexenv.core.types import Array, Progress
+from flexenv.jobs.budget import BudgetExceededError, current_counter
 from flexenv_agents.agent import Agent
 from flexenv_agents.learners.interface import Learner, LearningTask, set_tensors, tensors_of
 from flexenv_agents.storage import checkpoints
@@ -44,6 +45,8 @@ class Loop:
         self._start = time.monotonic() - settings.seconds
         self._cpu_start = time.process_time() - settings.cpu_seconds
         self._last_saved = time.monotonic()
+        self._counter = current_counter()  # of a task that is being scored
+        self._has_room = True
 
     def run(self, report: Progress) -> Agent:
         """Return the best agent. Ctrl-C saves, then raises."""
@@ -53,7 +56,7 @@ class Loop:
         try:
             if not self._settings.curve:
                 self._evaluate()
-            while self._progress() < 1 or self._steps == 0:
+            while self._has_room and (self._progress() < 1 or self._steps == 0):
                 self._train_round(report)
         except KeyboardInterrupt:
             self._save()  # first, since a second Ctrl-C may cut the evaluation short
@@ -68,13 +71,32 @@ class Loop:
         """Advance the learner, then evaluate or save if that is due."""
         before = min(self._progress(), 1)
         report(f"training {self._settings.algo}", before)
-        self._steps += self._learner.advance(before)
+        self._steps += self._advance(before)
         after = self._progress()
         evaluations = self._settings.budget.evaluations
         if after < 1 and int(after * evaluations) > int(before * evaluations):
             self._evaluate()
         elif time.monotonic() > self._last_saved + _SAVE_EVERY:
             self._save()
+
+    def _advance(self, progress: float) -> int:
+        """Play a round and return its steps. Under a task's budget, end the run when no more rounds fit."""
+        if self._counter is None:
+            return self._learner.advance(progress)
+        module = self._learner.network.module
+        untrained = tensors_of(module) if self._steps == 0 else None
+        used_before = self._counter.used
+        try:
+            steps = self._learner.advance(progress)
+            # No simulator has counted the steps of the torch dynamics.
+            self._counter.spend(max(steps - (self._counter.used - used_before), 0))
+        except BudgetExceededError:
+            if untrained is not None:
+                set_tensors(module, untrained)
+            self._has_room = False
+            return 0
+        self._has_room = steps <= self._counter.left
+        return steps
 
     def _progress(self) -> float:
         """The fraction of the budget that is spent."""
