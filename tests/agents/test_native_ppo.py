@@ -8,6 +8,8 @@ import torch
 import flexenv
 import flexenv_baselines
 from flexenv_agents import train
+from flexenv_agents.learners import registry
+from flexenv_agents.learners.interface import LearningTask
 from flexenv_agents.learners.native_ppo.ppo import (
     ActorCritic,
     Categorical,
@@ -37,6 +39,27 @@ def test_a_truncated_step_bootstraps_from_its_final_observation_and_a_terminated
     assert rollout.goes_on[:, 0].tolist() == [1, 1, 1, 0, 1, 1]
     ending = Ppo(make_vec("three-product", 3, autoreset_mode="SameStep"), Config(n_steps=2), seed=1).collect()
     assert ending.next_values.bool()[:, 0].tolist() == [True, False]
+
+
+@pytest.mark.parametrize(("lanes", "size"), [(12, 4), (6, 2)])
+def test_a_group_meets_one_demand_through_restarts_and_other_groups_do_not(lanes, size):
+    task = LearningTask(flexenv.load_scenario("two-plant", horizon=6))
+    values = {"num_envs": lanes, "group_size": 4, "n_steps": 2}
+    algorithm = registry.ALGORITHMS["native-ppo"]
+    defaults = registry.default_hyperparameters("native-ppo", task)
+    learner = algorithm.learner(task, algorithm.hyperparameters(**defaults | values), 0)
+    for _ in range(5):
+        learner.advance(0.0)
+        state = task.view.read(learner._ppo.observations)
+        demands = state.demand[:, 0].reshape(-1, size)
+        assert (demands == demands[:, :1]).all()
+        assert len(set(demands[:, 0])) == lanes // size
+    assert len(np.unique(state.position[:size], axis=0)) == size  # though each lane acts by itself
+
+
+def test_what_a_group_has_in_common_is_taken_out():
+    ppo = Ppo(make_vec("lost-sales", 4, autoreset_mode="SameStep"), Config(group_size=2), seed=0)
+    assert ppo.within_groups(torch.tensor([1.0, 3.0, 50.0, 40.0])).tolist() == [-1, 1, 5, -5]
 
 
 def test_discrete_actions_follow_their_masked_softmax():
@@ -76,7 +99,7 @@ def test_statistics_follow_the_data_and_rescaling_keeps_the_values():
 
 
 @pytest.mark.parametrize(
-    ("scenario", "steps", "within"), [("lost-sales", 1_200_000, 0.08), ("three-product", 400_000, 0.03)]
+    ("scenario", "steps", "within"), [("lost-sales", 1_200_000, 0.05), ("three-product", 400_000, 0.02)]
 )
 def test_it_nears_the_optimum(scenario, steps, within):
     agent = train(scenario, "native-ppo", steps=steps, evaluations=0, hyperparameters={"num_envs": 512})

@@ -46,6 +46,8 @@ class NativeHyperparameters(Hyperparameters):
     gae_lambda: Share
     value_lambda: Share
     differential: bool
+    group_size: PositiveCount = 1  # for a saved agent that names none
+    difference_weight: Amount = 0.0
     clip_range: Positive
     ent_coef: Amount
     log_std_init: Real
@@ -110,11 +112,11 @@ class _Learner(Learner):
             first_choices = self._ppo.model.actor[-1].get_parameter("bias").data[: len(sizes)]
             first_choices.copy_(TRUST_IN_BASE + (sizes - 1).log())
         # Lanes that all began together would all be in the same part of their episodes for ever.
+        # A group restarts as one, to keep its common random numbers.
         horizon = task.problem.simulator(task.scenario, 1).horizon or 0
         horizon = min(horizon, limit or horizon)
-        self._restart_rounds = (
-            np.arange(envs.num_envs) * (horizon // hyperparameters.n_steps) // envs.num_envs
-        )
+        first_of_group = np.arange(envs.num_envs) // self._ppo.group_size * self._ppo.group_size
+        self._restart_rounds = first_of_group * (horizon // hyperparameters.n_steps) // envs.num_envs
         self._round = 0
 
     def advance(self, progress: float, /) -> int:

@@ -3,13 +3,17 @@
 This file needs only Gymnasium, NumPy and torch, so it can be copied and changed:
 
     envs = gymnasium.make_vec("flexenv/Allocation-v0", 1024, autoreset_mode="SameStep")
-    ppo = Ppo(envs, Config(), seed=0)
+    ppo = Ppo(envs, Config(group_size=16, difference_weight=30), seed=0)
     for round_ in range(200):
         ppo.train_round(progress=round_ / 200)
     actions = ppo.model.act(observations)
 
 It is quick because every operation handles all lanes at once, and each sample is usually learnt from once:
 new ones cost less than a second pass.
+
+Groups of lanes can share a seed. Where no action changes the random numbers, as in flexenv, a group then
+meets the same demand, and what its lanes' advantages have in common is luck. Subtracting that removes most
+of the noise and adds no bias: it is an input-dependent baseline (Mao et al., 2019).
 """
 
 import math
@@ -45,6 +49,9 @@ class Config:
         value_lambda: The trace of the returns that the critic learns from.
         differential: Subtract the mean temporal-difference error, which estimates the average reward. The
             critic then learns only how states differ, and `gamma` may be 1 in a continuing problem.
+        group_size: Lanes that share a seed. It is cut to its greatest common divisor with the lanes' number.
+        difference_weight: How much more the critic minds errors in the differences within a group. They are
+            nearly free of luck, and they are what the advantages depend on.
         clip_range: How far an action's probability may usefully move in a round, as a fraction.
         ent_coef: The weight of the entropy bonus.
         log_std_init: The logarithm of the first standard deviation of continuous actions.
@@ -61,6 +68,8 @@ class Config:
     gae_lambda: float = 0.8
     value_lambda: float = 0.8
     differential: bool = False
+    group_size: int = 1
+    difference_weight: float = 0.0
     clip_range: float = 0.2
     ent_coef: float = 0.0
     log_std_init: float = -1.0
@@ -269,6 +278,7 @@ class Ppo:
 
     Args:
         envs: In the autoreset mode `SameStep`. If it has `action_masks()`, illegal actions are never taken.
+            With groups, its `reset` must take a list of seeds.
         config: The hyperparameters.
         seed: For the environments. The weights and the actions come from torch's global generator.
     """
@@ -280,7 +290,10 @@ class Ppo:
         self.model = ActorCritic(envs.single_observation_space, envs.single_action_space, config)
         self.model.to(config.device)
         self.optimizer = torch.optim.Adam(self.model.parameters(), betas=(0.9, 0.99), eps=1e-6, fused=True)
-        self.observations = envs.reset(seed=seed)[0]
+        self.group_size = math.gcd(config.group_size, envs.num_envs)
+        group_seeds = np.random.default_rng(seed).integers(2**63, size=envs.num_envs // self.group_size)
+        seeds = group_seeds.repeat(self.group_size).tolist() if self.group_size > 1 else seed
+        self.observations = envs.reset(seed=seeds)[0]  # type: ignore[arg-type]
 
     def train_round(self, progress: float) -> int:
         """Play and learn from one round, when a fraction of training is done. Return the steps taken."""
@@ -346,14 +359,17 @@ class Ppo:
         masks = None if rollout.masks is None else rollout.masks.flatten(0, 1)
         with torch.no_grad():
             old_logs = model.head.log_probability(rollout.outputs.flatten(0, 1), masks, actions)[0]
+        advantages = self.within_groups(advantages)
         advantages = (advantages - advantages.mean()) / (advantages.std(correction=0) + 1e-12)
         advantages = advantages.clamp(-_MAX_ADVANTAGE, _MAX_ADVANTAGE)
         model.rescale_critic(returns)
         targets = (returns - model.value_mean) / model.value_sd
         self.optimizer.param_groups[0]["lr"] = config.learning_rate * annealing
-        batches = math.ceil(len(inputs) / config.batch_size)
+        batches = math.ceil(len(inputs) / config.batch_size)  # each of whole groups
+        groups = torch.arange(len(inputs), device=inputs.device).view(-1, self.group_size)
         for _ in range(config.n_epochs):
-            for batch in torch.randperm(len(inputs), device=inputs.device).chunk(batches):
+            for chosen in torch.randperm(len(groups), device=inputs.device).chunk(batches):
+                batch = groups.index_select(0, chosen).flatten()
                 shown = inputs.index_select(0, batch)
                 outputs = model.actor(shown)
                 logs, entropy = model.head.log_probability(
@@ -366,10 +382,19 @@ class Ppo:
                 # The clipped objective has no gradient once a ratio has moved far enough the right way.
                 is_free = (ratios.detach() - 1) * gains.sign() < config.clip_range
                 actor_loss = -(ratios * (gains * is_free)).mean() - config.ent_coef * annealing * entropy
-                critic_loss = nn.functional.mse_loss(model.critic(shown)[:, 0], targets[batch])
+                errors = model.critic(shown)[:, 0] - targets[batch]
+                differences = self.within_groups(errors)
+                critic_loss = (errors.square() + config.difference_weight * differences.square()).mean()
                 self.optimizer.zero_grad()
                 (actor_loss + critic_loss + model.head.penalty(outputs)).backward()
                 self.optimizer.step()
+
+    def within_groups(self, values: Tensor) -> Tensor:
+        """Return samples' values less the mean of their group. A lane that is alone keeps its own."""
+        if self.group_size == 1:
+            return values
+        grouped = values.view(-1, self.group_size)
+        return (grouped - grouped.mean(1, keepdim=True)).flatten()
 
 
 def discounted_sums(errors: Tensor, decay: Tensor) -> Tensor:
