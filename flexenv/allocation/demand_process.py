@@ -1,4 +1,4 @@
-"""Allocation's demand over time: seasons, persistence, forecast error, histories and regions.
+"""Allocation's demand over time: seasons, persistence, forecast error, regimes, histories and regions.
 
 A lane's state is one row of numbers. `config` says where each block starts in it, or holds ABSENT. The number
 of draws never depends on an action, so all policies meet the same demand.
@@ -20,7 +20,8 @@ ABSENT = 2**32 - 1
 _PHASE = 0  # the place in the seasonal cycle
 _HISTORY_ROW = 1
 _ROWS_LEFT_IN_BLOCK = 2
-CLOCKS = 3
+_REGIME = 3
+CLOCKS = 4
 
 
 class DemandTables(NamedTuple):
@@ -31,6 +32,8 @@ class DemandTables(NamedTuple):
         season: Factors on the mean, of shape (cycle, products).
         history: What is replayed, of shape (periods, products).
         shares: Of the regions.
+        regime_factors: On the mean, of shape (regimes, products).
+        regime_transitions: Cumulative probabilities: a row from each regime, then the stationary one.
     """
 
     distributions: Array
@@ -39,13 +42,15 @@ class DemandTables(NamedTuple):
     season: Array
     history: Array
     shares: Array
+    regime_factors: Array
+    regime_transitions: Array
 
 
 @kernel
 def start_demand(
     config: Struct, tables: DemandTables, streams: Array, lane: int, state: Array, shocks: Array
 ) -> None:
-    """Draw what is fixed for the episode, and what stands just before its first period."""
+    """Draw what is fixed for the episode, and what stands before the observed window of past demand."""
     products = len(tables.distributions)
     if config.mean != ABSENT:
         for product in range(products):
@@ -58,8 +63,10 @@ def start_demand(
     first_period = 0.0
     if config.random_start:
         first_period = np.floor(uniform(streams, lane) * len(tables.season) * len(tables.history))
-    state[config.clocks + _PHASE] = first_period - 1
+    state[config.clocks + _PHASE] = first_period - 1 - config.demand_window
     state[config.clocks + _HISTORY_ROW] = first_period - 1
+    if len(tables.regime_factors) > 1:
+        state[config.clocks + _REGIME] = _pick(tables.regime_transitions[-1], uniform(streams, lane))
 
 
 @inlined
@@ -80,13 +87,18 @@ def next_demand(
             state[product] = quantile(distributions[product], tables.quantiles, shocks[product], 1.0)
         return
     phase, row = _tick(config, len(tables.season), len(tables.history), streams, lane, state)
+    regime = 0
+    if len(tables.regime_factors) > 1:
+        _remember_demand(config, len(products), state)
+        regime = _pick(tables.regime_transitions[int(state[config.clocks + _REGIME])], uniform(streams, lane))
+        state[config.clocks + _REGIME] = regime
     for product in range(len(products)):
         shock = shocks[product]
         if config.shock != ABSENT:
             memory = products[product].autocorrelation
             shock = memory * state[config.shock + product] + math.sqrt(1 - memory**2) * shock
             state[config.shock + product] = shock
-        factor = tables.season[phase, product]
+        factor = tables.season[phase, product] * tables.regime_factors[regime, product]
         if config.mean != ABSENT and distributions[product].mean > 0:
             factor *= state[config.mean + product] / distributions[product].mean
         if products[product].replayed:
@@ -94,6 +106,31 @@ def next_demand(
         else:
             demand = quantile(distributions[product], tables.quantiles, shock, factor)
         _split_over_regions(demand, tables.shares, streams, lane, state[product * len(tables.shares) :])
+
+
+@kernel
+def _pick(cumulative: Array, draw: float) -> int:
+    """Return the outcome that a uniform draw stands for."""
+    outcome = 0
+    while outcome < len(cumulative) - 1 and draw >= cumulative[outcome]:
+        outcome += 1
+    return outcome
+
+
+@kernel
+def _remember_demand(config: Struct, products: int, state: Array) -> None:
+    """Put the period's demand at the front of each product's window, and drop the oldest."""
+    window = int(config.demand_window)
+    regions = int(config.regions)
+    for product in range(products):
+        moving = 0.0
+        for market in range(product * regions, (product + 1) * regions):
+            moving += state[market]
+        first_slot = int(config.past_demand) + product * window
+        for slot in range(first_slot, first_slot + window):
+            displaced = state[slot]
+            state[slot] = moving
+            moving = displaced
 
 
 @kernel

@@ -13,7 +13,7 @@ from flexenv.core.idle import (
     overridden_defaults,
 )
 
-_OF_HELD_STOCK = ("holding_cost", "initial_stock", "max_level")
+_OF_HELD_STOCK = ("holding_cost", "initial_stock", "max_level", "late_probability", "supplier_outages")
 
 
 def idle_settings(scenario: AllocationScenario) -> Iterator[IdleSetting]:
@@ -24,6 +24,10 @@ def idle_settings(scenario: AllocationScenario) -> Iterator[IdleSetting]:
     yield from _of_ample_stock(stocks)
     yield from _of_backlog(scenario)
     yield from _of_demand(scenario)
+    plants: list[list[Owner]] = [
+        [((), scenario), (("plants", j), plant)] for j, plant in enumerate(scenario.plants)
+    ]
+    yield from overridden_defaults("plant_outages", plants)
     linked = {link.product for link in scenario.links}
     for i, product in enumerate(scenario.products):
         for key in ("lead_time", *_OF_HELD_STOCK):

@@ -6,6 +6,7 @@ from flexenv.core.fields import FieldError
 
 MAX_NAMES = 2000  # of plants, products, components and regions, each
 MAX_LINKS = 20_000
+MAX_REGIMES = 64
 MAX_TERMS = 2**18  # of each product below
 MAX_SERIES = 4 * 10**6  # periods of a history or a season, times products
 
@@ -19,6 +20,7 @@ class Sizes(NamedTuple):
     stocks: int
     longest_lead_time: int
     longest_series: int
+    demand_window: int
 
 
 def check_needs(needs: int) -> None:
@@ -32,6 +34,8 @@ def check_sizes(sizes: Sizes) -> None:
     _check("lead_time", pipelines, sizes.stocks * sizes.longest_lead_time)
     for kind, count in (("links", sizes.links), ("products", sizes.products)):
         _check("regions", f"{count:,} {kind} times {sizes.regions:,} regions", count * sizes.regions)
+    window = f"{sizes.products:,} products times {sizes.demand_window:,} periods"
+    _check("demand_window", window, sizes.products * sizes.demand_window)
     series = f"{sizes.products:,} products times {sizes.longest_series:,} periods"
     _check("products", series, sizes.products * sizes.longest_series, MAX_SERIES)
 

@@ -38,7 +38,8 @@ def schedule(scenario: AllocationScenario) -> Schedule:
     net = network_of(scenario)
     lead_time = int(net.lead_time.max(initial=0))
     demand_memory = 1 / (1 - np.abs(net.autocorrelation).max())
-    settling = 20 + 5 * lead_time + max(warmup.stock_settling(net), 5 * demand_memory)
+    memory = max(demand_memory, warmup.chain_memory(net))
+    settling = 20 + 5 * lead_time + max(warmup.stock_settling(net), 5 * memory)
     relaxation = 0.0
     unstable = None
     caveat = None

@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 
+from flexenv.allocation.chains import outage_chains, regime_chain
 from flexenv.allocation.scenario import AllocationScenario, StockSettings
 from flexenv.core.jit import kernel
 from flexenv.core.network import freeze, log_forecast_sd
@@ -12,6 +13,7 @@ from flexenv.core.types import Array
 from flexenv.distributions.sampling import demand_at, make_sampler
 
 _PEAK_SHOCK = 6.0  # demand exceeds its peak about once in a billion periods
+_DELAYS_COVERED = 3  # `max_level` covers, by default, so many times a delivery's mean delay once it has one
 
 
 class Network:
@@ -21,7 +23,11 @@ class Network:
         plants, products, regions, links, components, stocks: Names. A link is `product@plant`, and a stock
             `component@plant` or, if central, `component`. Without a bill of materials, a product has one
             component of its own name.
-        capacity: For each plant.
+        capacity: For each plant, when it is up.
+        plant_outages, supplier_outages: The chains of each plant, and of each component's supplier.
+        plants_fail, suppliers_fail: Whether any does.
+        deliveries_slip: Whether a delivery can be late, or be held up by its supplier's outage.
+        regimes: The chain of demand's hidden regimes.
         margin, backlog_cost, autocorrelation: For each product.
         mean, sd, peak: Each product's nominal demand a period, and a level that it all but never exceeds.
         stated_mean: Each product's mean as the scenario states it: before any season, `min` or `max`.
@@ -32,6 +38,8 @@ class Network:
         max_production: For each link, the largest production target short of "as much as possible".
         need_link, need_stock, need_amount: Each says that one unit on a link uses an amount of a stock.
         stock_component, lead_time, holding_cost, initial_stock, max_level: For each stock.
+        late_probability: For each stock.
+        pipeline_length: The columns of the observed pipeline.
         share: Of each region in demand. Without regions there is one, with a share of 1.
         distance: Of shape (plants, regions).
     """
@@ -43,6 +51,10 @@ class Network:
         self.regions = tuple(region.name for region in scenario.regions)
         self.links = tuple(f"{link.product}@{link.plant}" for link in scenario.links)
         self.capacity = np.array([plant.capacity for plant in scenario.plants])
+        self.plant_outages = outage_chains(
+            [plant.plant_outages or scenario.plant_outages for plant in scenario.plants]
+        )
+        self.plants_fail = bool(self.plant_outages.failure.any())
         self.margin = np.array([product.margin for product in scenario.products])
         self.waiting_share = scenario.backlog or 0.0
         costs = [
@@ -109,8 +121,11 @@ class Network:
         self.autocorrelation = np.array([scenario.autocorrelation if each is None else each for each in own])
         self.season = _columns([distribution.season for distribution in self.distributions], 1.0)
         self.log_forecast_sd = log_forecast_sd(scenario.forecast_error)
+        self.regimes = regime_chain(scenario.regimes, self.products)
         # Whether the past, the date or the episode says anything about the next period's demand.
-        self.predictable = bool(self.autocorrelation.any() or len(self.season) > 1 or scenario.forecast_error)
+        self.predictable = bool(
+            self.autocorrelation.any() or len(self.season) > 1 or scenario.forecast_error or scenario.regimes
+        )
 
         self.replayed = np.array([product.history is not None for product in scenario.products])
         history = _columns([product.history for product in scenario.products], 0.0)
@@ -125,11 +140,13 @@ class Network:
         ceiling = [
             math.inf if distribution.max is None else distribution.max for distribution in self.distributions
         ]
-        mean_factor = self.season.mean(axis=0)
+        mean_factor = self.season.mean(axis=0) * self.regimes.mean_factor
+        seasonal_sd = self.season.std(axis=0) * self.regimes.mean_factor
+        regime_sd = np.sqrt(self.regimes.factor_variance * (self.season**2).mean(axis=0))
         self.mean = np.clip(self.stated_mean * mean_factor, floor, ceiling)
-        self.sd = np.hypot(stated_sd * mean_factor, self.stated_mean * self.season.std(axis=0))
+        self.sd = np.hypot(stated_sd * mean_factor, self.stated_mean * np.hypot(seasonal_sd, regime_sd))
         rare_demand = demand_at(self.sampler, np.full(len(self.products), _PEAK_SHOCK))
-        peak = rare_demand * np.maximum(self.season.max(axis=0), 1)
+        peak = rare_demand * np.maximum(self.season.max(axis=0) * self.regimes.factors.max(axis=0), 1)
         peak = np.where(self.replayed, known_history.max(axis=0), peak) * math.exp(3 * self.log_forecast_sd)
         self.peak = np.maximum(np.maximum(peak, 2 * self.mean), 1.0 * (self.mean == 0))
 
@@ -160,7 +177,34 @@ class Network:
         self.need_amount = np.array([amount for _, _, amount in needs], dtype=float)
         self.lead_time = np.array([given["lead_time"] for given in settings], dtype=np.int64)
         self.holding_cost = self._setting(settings, "holding_cost", np.zeros(len(settings)))
+        self._read_delays(settings)
         self._size_stocks(settings)
+
+    def _read_delays(self, settings: list[dict[str, float]]) -> None:
+        """An ample stock is never late, so a supplier of such stocks alone never fails."""
+        scenario = self.scenario
+        self.late_probability = self._setting(settings, "late_probability", np.zeros(len(settings)))
+        own_outages = {product.name: product.supplier_outages for product in scenario.products}
+        own_outages |= {component.name: component.supplier_outages for component in scenario.components}
+        held = set(self.stock_component[self.lead_time > 0].tolist())
+        self.supplier_outages = outage_chains(
+            [
+                own_outages[name] or scenario.supplier_outages if index in held else None
+                for index, name in enumerate(self.components)
+            ]
+        )
+        self.suppliers_fail = bool(self.supplier_outages.failure.any())
+        self.deliveries_slip = self.suppliers_fail or bool(self.late_probability.any())
+        # What is overdue stands in the first column, so even a lead time of 1 then needs one.
+        self.pipeline_length = max(int(self.lead_time.max(initial=0)) - 1, int(self.deliveries_slip))
+
+    @property
+    def longest_delay(self) -> Array:
+        """For each stock, the mean wait of a delivery that meets an outage and is then late too."""
+        suppliers = self.supplier_outages
+        outage = np.where(suppliers.failure > 0, 1 / suppliers.recovery, 0.0)[self.stock_component]
+        lateness = (self.late_probability > 0) / (1 - self.late_probability)
+        return np.asarray((outage + lateness) * (self.lead_time > 0))
 
     def _size_stocks(self, settings: list[dict[str, float]]) -> None:
         """Derive the ranges of actions, and the defaults that depend on them."""
@@ -171,7 +215,8 @@ class Network:
         home_demand = self.home * (self.mean / np.maximum(homes, 1))[self.link_product]
         self.home_usage = self.usage(np.minimum(home_demand, link_capacity))
         self.typical_usage = self._max_usage_at(self.mean)
-        self.max_level = self._setting(settings, "max_level", self.lead_time * self._max_usage_at(self.peak))
+        periods_covered = self.lead_time + _DELAYS_COVERED * self.longest_delay
+        self.max_level = self._setting(settings, "max_level", periods_covered * self._max_usage_at(self.peak))
         self.initial_stock = self._setting(settings, "initial_stock", self.lead_time * self.home_usage)
 
     def _setting(self, settings: list[dict[str, float]], key: str, defaults: Array) -> Array:

@@ -7,7 +7,7 @@ import numpy as np
 
 from flexenv.allocation import rules
 from flexenv.allocation.network import Network, sum_by
-from flexenv.allocation.view import AllocationView
+from flexenv.allocation.view import AllocationView, State
 from flexenv.core.rendering import name_ticks
 from flexenv.core.types import Array, JsonMapping
 from flexenv.io.formatting import format_cost, format_number, format_table
@@ -25,7 +25,8 @@ def describe(view: AllocationView, observation: Array) -> str:
     state = view.read(observation)
     products = {"demand": state.demand} | ({"backlog": state.backlog} if net.waiting_share else {})
     stocks = {"on hand": state.stock, "on order": state.pipeline.sum(axis=-1)}
-    return f"{_table('product', net.products, products)}\n\n{_table('stock', net.stocks, stocks)}"
+    tables = [_table("product", net.products, products), _table("stock", net.stocks, stocks)]
+    return "\n\n".join([*_outages(net, state), *tables])
 
 
 def narrate(view: AllocationView, observation: Array, action: Array, info: JsonMapping) -> str:
@@ -47,7 +48,19 @@ def narrate(view: AllocationView, observation: Array, action: Array, info: JsonM
         tables.append(_table("link", net.links, {"on hand": state.stock} | links | stocks))
     else:
         tables += [_table("link", net.links, links), _table("stock", net.stocks, stocks)]
-    return "\n\n".join([*tables, format_cost(info, rules.COSTS)])
+    if net.deliveries_slip and np.any(info["held_up"]):
+        tables.append(f"The next delivery is held up for: {_names(net.stocks, info['held_up'])}")
+    return "\n\n".join([*_outages(net, state), *tables, format_cost(info, rules.COSTS)])
+
+
+def _outages(net: Network, state: State) -> list[str]:
+    """Return a line for the plants that are down, and one for the suppliers, if there are any."""
+    groups = (("Plants", net.plants, state.plant_up), ("Suppliers", net.components, state.supplier_up))
+    return [f"{kind} that are down: {_names(names, up == 0)}" for kind, names, up in groups if not up.all()]
+
+
+def _names(names: Sequence[str], chosen: Array) -> str:
+    return ", ".join(names[index] for index in np.flatnonzero(chosen))
 
 
 def draw(view: AllocationView, observation: Array, figure: "Figure") -> None:

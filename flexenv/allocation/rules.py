@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from flexenv.allocation.demand_process import ABSENT, DemandTables, next_demand, start_demand
+from flexenv.allocation.disruptions import hold_up_deliveries, next_outages, start_outages
 from flexenv.core.jit import inlined, kernel
 from flexenv.core.types import Array, Struct
 from flexenv.core.view import BOUND
@@ -116,7 +117,8 @@ def _open_period(
         for market in range(products[product].first_market, products[product].end_market):
             left.due[product] += _due_in(config, state, market)
     for plant in range(len(tables.capacity)):
-        left.spare[plant] = tables.capacity[plant]
+        is_down = config.plant_up != ABSENT and state[config.plant_up + plant] == 0.0
+        left.spare[plant] = 0.0 if is_down else tables.capacity[plant]
     on_hand = 0.0
     for stock in tables.stocks:
         on_hand += state[stock.column]
@@ -238,7 +240,7 @@ def _hold_and_reorder(config: Struct, stocks: Array, action: Array, state: Array
 @inlined
 def _order_up_to_level(stock: Struct, scaled_level: float, state: Array, leftover: float) -> float:
     position = leftover
-    for slot in range(stock.pipeline, stock.end_pipeline):
+    for slot in range(stock.pipeline, stock.end_on_order):
         position += state[slot]
     level = _snap((min(scaled_level, 1.0) + 1.0) * stock.half_range, stock.residue)
     return level - position if level - position > stock.residue else 0.0
@@ -278,22 +280,29 @@ def _observe(state: Array, scales: Array, observation: Array) -> None:
 def advance(
     # The lanes
     streams: Array, states: Array, actions: Array, active: Array, observations: Array, rewards: Array,
-    records: Array, configs: Array, scales: Array, scratch: Array,
+    records: Array, configs: Array, scales: Array, scratch: Array, outages: Array,
     # The fields of NetworkTables
     capacity: Array, products: Array, links: Array, needs: Array, stocks: Array, routes: Array,
     # Those of DemandTables
     distributions: Array, quantiles: Array, mixing: Array, season: Array, history: Array, shares: Array,
+    regime_factors: Array, regime_transitions: Array,
 ) -> None:  # fmt: skip
     """Step the active lanes. The tables come unpacked, since passing a named tuple costs more than a step."""
     config = configs[0]
     tables = NetworkTables(capacity, products, links, needs, stocks, routes)
-    demand = DemandTables(distributions, quantiles, mixing, season, history, shares)
+    demand = DemandTables(
+        distributions, quantiles, mixing, season, history, shares, regime_factors, regime_transitions
+    )
     left = _Remaining(scratch[0], scratch[1], scratch[2], scratch[3, : len(links)])
     shocks = scratch[4]
     for lane in range(len(states)):
         if active[lane]:
             state = states[lane]
             rewards[lane] = 0.0 - _play_period(config, tables, actions[lane], state, records[lane], left)
+            if len(outages):
+                next_outages(outages, streams, lane, state)
+            if config.deliveries_slip:
+                hold_up_deliveries(stocks, streams, lane, state, records[lane])
             next_demand(config, products, demand, streams, lane, state, shocks)
             _observe(state, scales, observations[lane])
 
@@ -306,18 +315,21 @@ def start(
     chosen: Array,
     configs: Array,
     products: Array,
+    outages: Array,
     demand: DemandTables,
     shocks: Array,
 ) -> None:
-    """Put the chosen lanes in the `initial` state, and draw their first demand."""
+    """Put the chosen lanes in the `initial` state, and draw who is up and their first demand."""
     config = configs[0]
     for lane in range(len(states)):
         if chosen[lane]:
             state = states[lane]
             for column in range(len(initial)):
                 state[column] = initial[column]
+            start_outages(outages, streams, lane, state)
             start_demand(config, demand, streams, lane, state, shocks)
-            next_demand(config, products, demand, streams, lane, state, shocks)
+            for _ in range(config.demand_window + 1):
+                next_demand(config, products, demand, streams, lane, state, shocks)
 
 
 @kernel

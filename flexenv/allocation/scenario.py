@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, PlainSerializer, PlainValidator, TypeAdapter, model_validator
 
-from flexenv.allocation.limits import MAX_LINKS, MAX_NAMES, Sizes, check_needs, check_sizes
+from flexenv.allocation.limits import MAX_LINKS, MAX_NAMES, MAX_REGIMES, Sizes, check_needs, check_sizes
 from flexenv.core.demand import Correlation, Demand, ForecastError, check_correlation
 from flexenv.core.fields import (
     ANY_CASE,
@@ -26,6 +26,7 @@ from flexenv.core.scenario import Scenario
 
 LeadTime = Annotated[int, Field(ge=0, le=1000), NUMERIC]
 Autocorrelation = Annotated[float, Field(gt=-1, lt=1), NUMERIC]
+_Periods = Annotated[float, Field(ge=1, le=10**6), NUMERIC]  # a mean number of them
 _WaitingShare = Annotated[
     float,
     Field(ge=0, le=1),
@@ -40,18 +41,36 @@ class StockSettings(Model):
     holding_cost: Amount | None = None
     initial_stock: Amount | None = None
     max_level: Amount | None = None
+    late_probability: Annotated[float, Field(ge=0, le=0.99), NUMERIC] | None = None
 
     def stock_settings(self) -> dict[str, float]:
         return {key: value for key in StockSettings.model_fields if (value := getattr(self, key)) is not None}
 
 
+class Outages(Model):
+    """How long a plant or a supplier stays up and down: the means of geometric times, in periods."""
+
+    time_to_failure: _Periods
+    time_to_repair: _Periods
+
+
+class Regime(Model):
+    """A hidden state of the market, which lasts `duration` periods on average and scales mean demands."""
+
+    name: Name
+    duration: _Periods
+    factors: Amounts = Field(default_factory=dict, validate_default=True)
+
+
 class Plant(Model):
     name: Name
     capacity: Amount
+    plant_outages: Outages | None = None
 
 
 class Component(StockSettings):
     name: Name
+    supplier_outages: Outages | None = None
 
 
 class Region(Model):
@@ -74,6 +93,7 @@ class Product(StockSettings):
     demand: PeriodDemand | None = None
     history: Annotated[tuple[Amount, ...], Field(min_length=1)] | None = None
     components: Amounts | None = None
+    supplier_outages: Outages | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -81,8 +101,8 @@ class Product(StockSettings):
             raise FieldError("demand", "is missing; give a distribution, or a history to replay")
         if self.demand is not None and self.history is not None:
             raise FieldError("history", "replaces demand; give only one of them")
-        if self.components is not None and self.stock_settings():
-            key = next(iter(self.stock_settings()))
+        if self.components is not None and (self.stock_settings() or self.supplier_outages):
+            key = next(iter(self.stock_settings()), "supplier_outages")
             raise FieldError(key, "has no effect on a product with components; set it on a component")
         return self
 
@@ -142,6 +162,10 @@ class AllocationScenario(Scenario, StockSettings):
     correlation: Correlation = 0.0
     autocorrelation: Autocorrelation = 0.0
     forecast_error: ForecastError = 0.0
+    regimes: Annotated[tuple[Regime, ...], Field(max_length=MAX_REGIMES)] = ()
+    demand_window: Annotated[int, Field(ge=0, le=1000), NUMERIC] = 12
+    plant_outages: Outages | None = None
+    supplier_outages: Outages | None = None
     history_block: PositiveCount | None = None
     holdout: Count = 0
     use_holdout: bool = False
@@ -161,6 +185,7 @@ class AllocationScenario(Scenario, StockSettings):
         self._check_regions(plants)
         self._check_backlog()
         self._check_series()
+        self._check_regimes(products)
         self._check_prices(plants)
         return self
 
@@ -180,6 +205,7 @@ class AllocationScenario(Scenario, StockSettings):
             stocks=len(stocks),
             longest_lead_time=max(owner.lead_time or 0 for owner in owners),
             longest_series=max(map(len, series)),
+            demand_window=self.demand_window if self.regimes else 0,
         )
         check_sizes(sizes)
 
@@ -264,6 +290,23 @@ class AllocationScenario(Scenario, StockSettings):
             raise FieldError("use_holdout", "has no effect unless holdout is set")
         if self.random_start and not (histories or seasons):
             raise FieldError("random_start", "has no effect without a season or a history")
+
+    def _check_regimes(self, products: dict[str, int]) -> None:
+        if not self.regimes:
+            if self.demand_window != type(self).model_fields["demand_window"].default:
+                raise FieldError("demand_window", "has no effect without regimes")
+            return
+        if len(self.regimes) == 1:
+            raise FieldError("regimes", "needs two or more, for demand to move between")
+        index_names("regimes", self.regimes)
+        for i, regime in enumerate(self.regimes):
+            for name in regime.factors:
+                check_known(("regimes", i, "factors", name), "product", name, products)
+        if any(product.history for product in self.products):
+            raise FieldError("regimes", "cannot be combined with a history, which brings its own")
+        if self.autocorrelation or any(p.demand and p.demand.autocorrelation for p in self.products):
+            cause = "cannot be combined with autocorrelation, whose observed shock would give the regime away"
+            raise FieldError("regimes", cause)
 
     def _check_prices(self, plants: dict[str, int]) -> None:
         if self.study is None:

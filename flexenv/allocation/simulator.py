@@ -29,6 +29,7 @@ class AllocationSimulator(Simulator):
                 "orders": (len(net.stocks),),
                 "leftover": (len(net.stocks),),
                 "supplier_orders": (len(net.components),),
+                **({"held_up": (len(net.stocks),)} if net.deliveries_slip else {}),
             }
         )
         super().__init__(view, lanes, record, scenario.horizon)
@@ -43,12 +44,15 @@ class AllocationSimulator(Simulator):
         )
         # Copies, since kernels are compiled apart for read-only arrays.
         demand = DemandTables(
-            *(np.array(array) for array in (*net.sampler, net.season, net.history, net.share))
+            *(np.array(array) for array in (*net.sampler, net.season, net.history, net.share)),
+            regime_factors=np.array(net.regimes.factors),
+            regime_transitions=np.vstack([net.regimes.transitions, net.regimes.stationary]).cumsum(axis=1),
         )
+        outages = _pack_outages(net, layout)
         scratch = np.zeros((rules.SCRATCH_ROWS, 2 * max(layout.size, len(net.links), len(net.plants))))
         self._scales = 1 / view.units
-        self._start_arguments = (config, tables.products, demand, scratch[0])
-        self._step_arguments: tuple[Array, ...] = (config, self._scales, scratch, *tables, *demand)
+        self._start_arguments = (config, tables.products, outages, demand, scratch[0])
+        self._step_arguments: tuple[Array, ...] = (config, self._scales, scratch, outages, *tables, *demand)
         self._states = np.zeros((self.lanes, layout.size + CLOCKS))
         self._initial = _initial_state(net, layout)
 
@@ -78,7 +82,7 @@ def _initial_state(net: Network, layout: Layout) -> Array:
 def _pack_config(net: Network, layout: Layout, record: Layout) -> Array:
     """Where each block starts in the state, then the sizes and the figures of the whole network."""
     scenario = net.scenario
-    optional_blocks = ("backlog", "last_order", "mean", "shock", "season")
+    optional_blocks = ("backlog", "last_order", "mean", "shock", "season", "past_demand", "plant_up")
     varies_over_time = net.predictable or net.replayed.any() or (net.season != 1).any()
     return struct_array(
         **{name: layout.start(name) if name in layout else ABSENT for name in optional_blocks},
@@ -89,6 +93,8 @@ def _pack_config(net: Network, layout: Layout, record: Layout) -> Array:
         components=len(net.components),
         plain_demand=not varies_over_time and len(net.share) == 1,
         random_start=scenario.random_start,
+        demand_window=scenario.demand_window if scenario.regimes else 0,
+        deliveries_slip=net.deliveries_slip,
         history_block=scenario.history_block or 0,
         log_forecast_sd=net.log_forecast_sd,
         waiting_share=net.waiting_share,
@@ -144,16 +150,34 @@ def _pack_stocks(net: Network, layout: Layout, record: Layout) -> Array:
         column=layout.start("stock") + index,
         pipeline=pipeline,
         end_pipeline=pipeline + np.maximum(net.lead_time - 1, 0),
+        end_on_order=pipeline + np.maximum(net.lead_time - 1, int(net.deliveries_slip)),
+        supplier_up=layout.start("supplier_up") + net.stock_component if net.suppliers_fail else ABSENT,
         action=len(net.links) + index,
+        held_up=record.start("held_up") + index if net.deliveries_slip else ABSENT,
         orders=record.start("orders") + index,
         leftover=record.start("leftover") + index,
         supplier_orders=record.start("supplier_orders") + net.stock_component,
         lead_time=net.lead_time,
         holding_cost=net.holding_cost,
+        late_probability=net.late_probability,
         half_range=net.max_level / 2,
         residue=_RESIDUE * net.max_level,
         dust=_RESIDUE * net.max_usage(net.max_production),  # what rounding leaves of a stock that is used up
     )
+
+
+def _pack_outages(net: Network, layout: Layout) -> Array:
+    """The plants if any of them fails, then the suppliers if any of them does."""
+    groups = []
+    for name, chains in (("plant_up", net.plant_outages), ("supplier_up", net.supplier_outages)):
+        sources = struct_array(
+            column=np.arange(len(chains.failure)) + (layout.start(name) if name in layout else 0),
+            failure=chains.failure,
+            recovery=chains.recovery,
+            availability=chains.availability,
+        )
+        groups.append(sources if name in layout else sources[:0])
+    return np.concatenate(groups, dtype=groups[0].dtype)
 
 
 def _pack_routes(net: Network) -> Array:

@@ -30,12 +30,16 @@ class State:
         due: Demand plus backlog, for each product: the most that can be sold now.
         demand_by_region, due_by_region: The same, of shape (products, regions).
         stock: On hand after this period's delivery, for each stock. Infinite where the lead time is 0.
-        pipeline: On order, of shape (stocks, longest lead time - 1). Column k arrives in k + 1 periods.
+        pipeline: On order, of shape (stocks, longest lead time - 1). Column k is due in k + 1 periods.
+            What is overdue counts as due in 1.
         position: Stock plus pipeline, for each stock.
         last_order: The last period's order from each component's supplier. Zero without a `change_cost`.
         mean: This episode's mean demand for each product, before the season.
         shock: The standard normal shock behind each product's demand. Zero without autocorrelation.
         season: This period's place in the seasonal cycle, from 0.
+        past_demand: Of shape (products, `demand_window`), with regimes. Column k is k + 1 periods old.
+        plant_up, supplier_up: 1 for each plant, and each component's supplier, that is up, and else 0.
+        capacity: Of each plant in this period.
     """
 
     def __init__(self, view: "AllocationView", real: Array) -> None:
@@ -98,6 +102,22 @@ class State:
     def season(self) -> Array:
         return np.rint(self._block("season", np.zeros(1))[..., 0]).astype(np.int64)
 
+    @property
+    def past_demand(self) -> Array:
+        return self._block("past_demand", np.zeros((len(self._view.network.products), 0)))
+
+    @property
+    def plant_up(self) -> Array:
+        return self._block("plant_up", np.ones(len(self._view.network.plants)))
+
+    @property
+    def supplier_up(self) -> Array:
+        return self._block("supplier_up", np.ones(len(self._view.network.components)))
+
+    @property
+    def capacity(self) -> Array:
+        return np.asarray(self._view.network.capacity * self.plant_up)
+
 
 class AllocationView(View[AllocationScenario]):
     """Reads Allocation's observations and writes its actions. `network` holds names and figures."""
@@ -111,7 +131,7 @@ class AllocationView(View[AllocationScenario]):
         blocks = {
             "demand": markets,
             "stock": Block((stocks,), net.typical_usage),
-            "pipeline": Block((stocks, max(net.lead_time.max(initial=0) - 1, 0)), net.typical_usage[:, None]),
+            "pipeline": Block((stocks, net.pipeline_length), net.typical_usage[:, None]),
         }
         if net.waiting_share:
             blocks["backlog"] = markets
@@ -124,6 +144,12 @@ class AllocationView(View[AllocationScenario]):
             blocks["shock"] = Block((products,), low=-BOUND)
         if len(net.season) > 1:  # the place in the cycle, then its cosine and sine
             blocks["season"] = Block((3,), (len(net.season), 1, 1), -1.0, 1.0)
+        if scenario.regimes and scenario.demand_window:
+            blocks["past_demand"] = Block((products, scenario.demand_window), net.mean[:, None])
+        if net.plants_fail:
+            blocks["plant_up"] = Block((len(net.plants),), high=1.0)
+        if net.suppliers_fail:
+            blocks["supplier_up"] = Block((len(net.components),), high=1.0)
         self.ample = net.lead_time == 0 if (net.lead_time == 0).any() else None
         self._ranges = np.concatenate([net.max_production, net.max_level])
         self.action_parts = {"allocation": slice(len(net.links)), "ordering": slice(len(net.links), None)}
@@ -159,14 +185,17 @@ class AllocationView(View[AllocationScenario]):
         mean: ArrayLike | None = None,
         shock: ArrayLike = 0.0,
         season: ArrayLike = 0,
+        past_demand: ArrayLike | None = None,
+        plant_up: ArrayLike = 1.0,
+        supplier_up: ArrayLike = 1.0,
     ) -> Array:
         """Return the observation that shows a state: the inverse of `read`.
 
         Args:
             state: What `read` returned. Or else give its parts, in real units and with any batch axes.
             demand, backlog: For each product, to be split by the regions' shares, or by product and region.
-            stock, pipeline, last_order, shock, season: As in `State`.
-            mean: By default the scenario's.
+            stock, pipeline, last_order, shock, season, plant_up, supplier_up: As in `State`.
+            mean, past_demand: By default the scenario's mean demand.
 
         Returns:
             What a policy is given. Parts that the scenario does not observe are ignored.
@@ -190,6 +219,9 @@ class AllocationView(View[AllocationScenario]):
             "mean": self.network.stated_mean if mean is None else mean,
             "shock": shock,
             "season": np.stack([phase, np.cos(angle), np.sin(angle)], axis=-1),
+            "past_demand": self.network.mean[:, None] if past_demand is None else past_demand,
+            "plant_up": plant_up,
+            "supplier_up": supplier_up,
         }
         return self.scale(blocks)
 

@@ -20,8 +20,8 @@ class Queue(NamedTuple):
 
     Attributes:
         demand: The products' mean demand, a period.
-        slack: The plants' capacity less that.
-        variance: The rate at which the variance of the products' total demand grows over many periods.
+        slack: The plants' mean capacity less that.
+        variance: The rate at which the variance of the products' total demand less capacity grows.
         forecast_sd: The standard deviation of their mean demand from episode to episode.
     """
 
@@ -55,6 +55,13 @@ def stock_settling(net: Network) -> float:
     return float(max(draining, min(building, _MAX_STOCK_PERIODS)))
 
 
+def chain_memory(net: Network) -> float:
+    """Periods for which an outage, a delay or a regime lasts on average, and leaves its mark on the stock."""
+    plants = net.plant_outages
+    durations = [regime.duration for regime in net.scenario.regimes]
+    return float(max(0, *durations, *net.longest_delay, *(1 / plants.recovery[plants.failure > 0])))
+
+
 def queues(net: Network, links: Array) -> list[Queue]:
     """Return the bottlenecks of a policy that builds on the links that a mask allows.
 
@@ -62,9 +69,11 @@ def queues(net: Network, links: Array) -> list[Queue]:
     product with all of its plants.
     """
     mean, sd = _demand_moments(net)
+    mean_capacity = net.capacity * net.plant_outages.availability
+    capacity_variance = _capacity_variance(net)
     usable = links & (net.capacity[net.link_plant] > 0)
     pairs = zip(net.link_product[usable].tolist(), net.link_plant[usable].tolist(), strict=True)
-    edges = [Edge(product, plant, float(net.capacity[plant])) for product, plant in pairs]
+    edges = [Edge(product, plant, float(mean_capacity[plant])) for product, plant in pairs]
     _, pools = balance(mean.tolist(), edges)
     groups = [(pool.products, pool.plants) for pool in pools]
     for product in np.flatnonzero(mean > 0).tolist():
@@ -72,15 +81,31 @@ def queues(net: Network, links: Array) -> list[Queue]:
     persistence = np.sqrt((1 + net.autocorrelation) / (1 - net.autocorrelation))
     found = []
     for products, plants in groups:
-        capacity = float(net.capacity[plants].sum())
+        capacity = float(mean_capacity[plants].sum())
         demand = float(mean[products].sum())
         slack = 0.0 if math.isclose(capacity, demand, rel_tol=1e-6) else capacity - demand
         weights = np.zeros(len(mean))
         weights[products] = (sd * persistence)[products]
         variance = float(np.sum(correlate(net.sampler, weights) ** 2))
+        variance += float(capacity_variance[plants].sum()) + _regime_variance(net, products)
         forecast_sd = net.scenario.forecast_error * float(np.linalg.norm(mean[products]))
         found.append(Queue(demand, slack, variance, forecast_sd))
     return found
+
+
+def _capacity_variance(net: Network) -> Array:
+    """The rate at which the variance of each plant's total capacity grows over many periods."""
+    up = net.plant_outages.availability
+    memory = net.plant_outages.memory
+    return np.asarray(net.capacity**2 * up * (1 - up) * (1 + memory) / (1 - memory))
+
+
+def _regime_variance(net: Network, products: list[int]) -> float:
+    """The rate at which regimes add to the variance of some products' total demand, over many periods."""
+    factors, transitions, stationary = net.regimes
+    deviations = (factors - net.regimes.mean_factor)[:, products] @ net.stated_mean[products]
+    accumulated = np.linalg.solve(np.eye(len(stationary)) - transitions + stationary, deviations)
+    return float(stationary @ (deviations * (2 * accumulated - deviations)))
 
 
 def overload_caveat(net: Network, bottlenecks: list[Queue]) -> str | None:
@@ -102,13 +127,16 @@ def overload_caveat(net: Network, bottlenecks: list[Queue]) -> str | None:
 
 
 def _demand_moments(net: Network) -> tuple[Array, Array]:
-    """Return each product's mean demand, and its standard deviation about the season, after clipping."""
+    """Return each product's mean demand, and its sd about the season and the regime, after clipping."""
     from scipy import special
 
-    phases = net.season[:: len(net.season) // 16 + 1]
+    seasons = net.season[:: len(net.season) // 16 + 1]
+    phases = (seasons[:, None] * net.regimes.factors).reshape(-1, len(net.products))
+    weights = np.tile(net.regimes.stationary, len(seasons))
     shocks = special.ndtri((np.arange(_QUANTILES) + 0.5) / _QUANTILES)
     shocks = np.repeat(shocks[:, None], len(net.products), axis=1)
-    variance = np.mean([demand_at(net.sampler, shocks, factors).var(axis=0) for factors in phases], axis=0)
+    variances = [demand_at(net.sampler, shocks, factors).var(axis=0) for factors in phases]
+    variance = np.average(variances, axis=0, weights=weights)
     # Clipping moves the mean by what it cuts off. The rest is known exactly, which matters near a load of 1.
     distributions = net.sampler.distributions
     unclipped = distributions.copy()
@@ -116,7 +144,8 @@ def _demand_moments(net: Network) -> tuple[Array, Array]:
     unclipped["max"] = np.inf
     free = net.sampler._replace(distributions=unclipped)
     cut = [(demand_at(net.sampler, shocks, f) - demand_at(free, shocks, f)).mean(axis=0) for f in phases]
-    mean = distributions["mean"] * net.season.mean(axis=0) + np.mean(cut, axis=0)
+    mean_factor = net.season.mean(axis=0) * net.regimes.mean_factor
+    mean = distributions["mean"] * mean_factor + np.average(cut, axis=0, weights=weights)
     replayed_sd = net.history.std(axis=0) * (net.scenario.history_block is not None)
     return (
         np.where(net.replayed, net.history.mean(axis=0) * net.season.mean(axis=0), mean),
