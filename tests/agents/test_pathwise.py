@@ -1,5 +1,8 @@
 """The torch dynamics equal the kernel, their gradients equal finite differences, and every option trains."""
 
+import itertools
+
+import gymnasium as gym
 import numpy as np
 import pytest
 import torch
@@ -8,21 +11,31 @@ import flexenv
 from flexenv.allocation import make_network
 from flexenv.allocation.simulator import AllocationSimulator
 from flexenv.core.problem import PROBLEMS
-from flexenv_agents import train
+from flexenv_agents import TorchAllocation, train
 from flexenv_agents.learners.interface import LearningTask
 from flexenv_agents.learners.pathwise import PathwiseHyperparameters, PathwiseLearner
 from flexenv_agents.learners.pathwise.allocation_gradient import VertexPlan
 from flexenv_agents.learners.pathwise.ladder_plan import LadderPlan
-from flexenv_agents.learners.pathwise.torch_dynamics import Holdings, TorchDynamics, tensor
+from flexenv_agents.learners.pathwise.torch_dynamics import TorchDynamics, tensor
 from flexenv_agents.learners.registry import default_hyperparameters
 from flexenv_baselines import make_policy
 from flexenv_baselines.allocation.policies.allocators import allocator
 
 EVERYTHING = {"backlog": 0.6, "backlog_cost": 0.2, "change_cost": 0.03, "forecast_error": 0.2}
 EVERYTHING |= {"links.1.unit_cost": 0.1, "products.0.demand.season": [0.5, 1, 1.5], "autocorrelation": 0.5}
+DISRUPTIONS = {
+    "plant_outages": {"time_to_failure": 5, "time_to_repair": 2},
+    "supplier_outages": {"time_to_failure": 6, "time_to_repair": 3},
+    "late_probability": 0.2,
+    "backlog": 0.5,
+    "backlog_cost": 0.2,
+}
+REGIMES = [{"name": "usual", "duration": 4}, {"name": "boom", "duration": 2, "factors": {"Sedan": 2}}]
 CASES = {name: (name, {}) for name in PROBLEMS["allocation"].scenario_files()} | {
     "all options with regions": ("two-plant-regions", EVERYTHING),
     "all options with parts": ("shared-components", EVERYTHING | {"components.0.lead_time": 0}),
+    "disrupted with parts": ("shared-components", DISRUPTIONS | {"components.2.lead_time": 0}),
+    "disrupted at once": ("two-plant-regions", DISRUPTIONS | {"lead_time": 1, "regimes": REGIMES}),
     "central": ("chain-6", {"stock": "central"}),
     "uneven lead times": (
         "two-plant",
@@ -45,21 +58,50 @@ def learner_of(scenario, base=None, **changes):
 
 @pytest.mark.parametrize("case", CASES)
 def test_the_torch_dynamics_equal_the_kernel(case):
-    simulator = AllocationSimulator(flexenv.load_scenario(*CASES[case]), 16)
-    view, generator = simulator.view, np.random.default_rng(0)
-    simulator.seed(0)
-    dynamics, state = TorchDynamics(view.network), view.read(simulator.reset())
-    now, scale = Holdings.shown_by(state), 1e-5 * view.network.max_level.max()
+    scenario = flexenv.load_scenario(*CASES[case])
+    envs = gym.make_vec("flexenv/Allocation-v0", 16, scenario=scenario)
+    ours = TorchAllocation(scenario, 16)
+    generator = np.random.default_rng(0)
+    error = 1e-5 * ours.view.network.max_level.max()
+    np.testing.assert_allclose(ours.reset(seed=3), envs.reset(seed=3)[0], rtol=1e-6)
     for _ in range(25):
-        actions = generator.uniform(-1.1, 1.3, (16, *view.action_space.shape)).astype(np.float32)
-        due, plan = tensor(state.demand_by_region) + now.backlog, view.plan(actions)
-        production = dynamics.fill(dynamics.resources(due, now.stock), tensor(plan.production))[0]
-        now, cost = dynamics.reorder(now, dynamics.settle(now, due, production), tensor(plan.order_up_to))
-        observations, rewards, _, _ = simulator.step(actions)
-        state = view.read(observations)
-        np.testing.assert_allclose(cost, -rewards, rtol=1e-4, atol=scale)
-        for ours, theirs in zip(now, Holdings.shown_by(state), strict=True):
-            np.testing.assert_allclose(ours, theirs, atol=scale)
+        actions = generator.uniform(-1.1, 1.3, envs.action_space.shape).astype(np.float32)
+        observations, rewards = ours.step(torch.from_numpy(actions))
+        expected_observations, expected_rewards, *_ = envs.step(actions)
+        np.testing.assert_allclose(rewards, expected_rewards, rtol=1e-4, atol=error)
+        unscale = ours.view.unscale
+        np.testing.assert_allclose(unscale(observations), unscale(expected_observations), atol=error)
+
+
+@pytest.mark.parametrize("case", ["two-plant", "disrupted with parts"])
+def test_the_public_gradient_equals_the_kernels_finite_differences(case):
+    scenario = flexenv.load_scenario(*CASES[case])
+    envs = gym.make_vec("flexenv/Allocation-v0", 256, scenario=scenario)
+    ours = TorchAllocation(scenario, 256)
+    action = np.random.default_rng(0).uniform(-0.7, 0.2, ours.single_action_space.shape)
+
+    def kernel_return(action):
+        envs.reset(seed=0)
+        return sum(envs.step(np.tile(action, (256, 1)))[1].mean() for _ in range(8))
+
+    moves = 1e-4 * np.eye(len(action))
+    slopes = [(kernel_return(action + move) - kernel_return(action - move)) / 2e-4 for move in moves]
+    variable = tensor(action).requires_grad_()
+    ours.reset(seed=0)
+    sum(ours.step(variable.expand(256, -1))[1].mean() for _ in range(8)).backward()
+    assert np.count_nonzero(slopes) > 5
+    np.testing.assert_allclose(variable.grad, slopes, atol=0.005 * np.abs(slopes).max())
+
+
+def test_the_public_dynamics_name_what_is_wrong():
+    with pytest.raises(flexenv.NotApplicableError, match="only Allocation"):
+        TorchAllocation("two-server")
+    envs = TorchAllocation("two-plant", 2)
+    with pytest.raises(flexenv.InputError, match="reset first"):
+        envs.step(torch.zeros(2, 8))
+    envs.reset(seed=0)
+    with pytest.raises(flexenv.InputError, match=r"shape \(2, 8\)"):
+        envs.step(torch.zeros(8))
 
 
 @pytest.mark.parametrize("rule", ["myopic", "profitp"])
@@ -73,7 +115,10 @@ def test_a_bases_gradient_equals_finite_differences(case, rule):
     weights, plan = generator.normal(size=len(net.links)), allocate(due, stock)
     held = tensor(stock).requires_grad_()
     (
-        VertexPlan.apply(dynamics.resources(tensor(due), held), plan, dynamics.fill) @ tensor(weights)
+        VertexPlan.apply(
+            dynamics.resources(tensor(due), tensor(net.capacity).expand(20, -1), held), plan, dynamics.fill
+        )
+        @ tensor(weights)
     ).sum().backward()
     moved = [(allocate(due, stock + 1e-4 * unit) - plan) @ weights / 1e-4 for unit in np.eye(len(net.stocks))]
     assert np.count_nonzero(np.abs(moved) > 0.01) > 20
@@ -81,10 +126,17 @@ def test_a_bases_gradient_equals_finite_differences(case, rule):
 
 
 @pytest.mark.parametrize(
-    "case", ["all options with regions", "all options with parts", "uneven lead times", "history"]
+    ("case", "network"),
+    [
+        *itertools.product(
+            ["all options with regions", "all options with parts", "uneven lead times", "history"],
+            ["ladder", "holdback"],
+        ),
+        ("disrupted with parts", "ladder"),
+        ("disrupted at once", "ladder"),
+    ],
 )
 @pytest.mark.parametrize("base", [None, "myopic"])
-@pytest.mark.parametrize("network", ["ladder", "holdback"])
 def test_every_option_trains_and_acts(case, base, network):
     scenario = flexenv.load_scenario(*CASES[case])
     settings = {"num_envs": 4, "window": 2, "network": network}
@@ -126,7 +178,11 @@ def test_the_ladder_plans_gradient_equals_finite_differences(case):
         else stock
     )
     on_rungs = available[:, :, None] * generator.uniform(0, 0.15, (*available.shape, 6))
-    plan = LadderPlan(net, np.ones(len(net.stocks)))
+    ladder = LadderPlan(net, np.ones(len(net.stocks)))
+
+    def plan(due, available, on_rungs):
+        return ladder(due, tensor(net.capacity).expand(len(due), -1), available, on_rungs)
+
     weights = tensor(generator.normal(size=len(net.links)))
     inputs = [tensor(part).requires_grad_() for part in (due, available, on_rungs)]
     (plan(*inputs) @ weights).sum().backward()

@@ -9,7 +9,7 @@ import flexenv
 
 
 class Model:
-    """It takes the demand and the initial stock from outside, and does everything else itself."""
+    """It takes the demand, the disruptions and the initial stock from outside, and does the rest itself."""
 
     def __init__(self, data, initial_stock):
         self.data = data
@@ -31,14 +31,14 @@ class Model:
         self.last_order = None
         self.period = 0
 
-    def step(self, demand, targets, levels):
-        """`demand` has a row for each product and a column for each region."""
+    def step(self, demand, targets, levels, down=(), held_up=()):
+        """`demand` is by product and region. `down` names plants, and `held_up` stocks."""
         unmet = {
             key: waiting + new
             for (key, waiting), new in zip(self.waiting.items(), np.ravel(demand), strict=True)
         }
         before = sum(stock["on_hand"] for stock in self.stocks.values() if stock["lead_time"])
-        built, used = self._produce(unmet, targets)
+        built, used = self._produce(unmet, targets, down)
         distance = self._ship(unmet, built)
         share = float(self.data.get("backlog", 0))
         self.waiting = {key: share * amount for key, amount in unmet.items()}
@@ -56,13 +56,13 @@ class Model:
             "distance_cost": distance * self.data.get("distance_cost", 0),
             "backlog_cost": sum(self.waiting.values()) * self.data.get("backlog_cost", 0),
         }
-        info["orders"], info["change_cost"] = self._order(levels, used)
+        info["orders"], info["change_cost"] = self._order(levels, used, held_up)
         return info
 
-    def _produce(self, unmet, targets):
+    def _produce(self, unmet, targets, down):
         links = self.data["links"]
         due = {name: sum(x for (p, _), x in unmet.items() if p == name) for name in self.products}
-        spare = {plant["name"]: plant["capacity"] for plant in self.data["plants"]}
+        spare = {plant["name"]: plant["capacity"] for plant in self.data["plants"]} | dict.fromkeys(down, 0)
         built, used = [0.0] * len(links), dict.fromkeys(self.stocks, 0.0)
         for k in sorted(range(len(links)), key=lambda k: not links[k]["home"]):
             limits = [self.stocks[key]["on_hand"] / amount for key, amount in self.bills[k].items()]
@@ -88,7 +88,7 @@ class Model:
             total += units * distance
         return total
 
-    def _order(self, levels, used):
+    def _order(self, levels, used, held_up):
         orders, by_supplier = [], {}
         self.period += 1
         for (key, stock), level in zip(self.stocks.items(), levels, strict=True):
@@ -96,7 +96,7 @@ class Model:
             if stock["lead_time"]:
                 order = max(level - stock["on_hand"] - sum(amount for _, amount in stock["orders"]), 0)
                 stock["orders"].append((self.period + stock["lead_time"] - 1, order))
-                if stock["orders"][0][0] == self.period:
+                while key not in held_up and stock["orders"] and stock["orders"][0][0] <= self.period:
                     stock["on_hand"] += stock["orders"].pop(0)[1]
             orders.append(order)
             by_supplier[stock["component"]] = by_supplier.get(stock["component"], 0) + order
@@ -158,6 +158,17 @@ def networks(draw):
         data["regions"] = [
             {"name": name, "share": share, "distance": {j: pick(1, 0, 0.4, 3) for j in plants}}
             for name, share in (("near", 2), ("far", 1))
+        ]
+    if pick(False, True):
+        data["plants"][0]["plant_outages"] = {"time_to_failure": 3, "time_to_repair": 2}
+    if data["lead_time"]:
+        data |= pick(
+            {}, {"late_probability": 0.4}, {"supplier_outages": {"time_to_failure": 2, "time_to_repair": 3}}
+        )
+    if not data["autocorrelation"] and pick(False, True):
+        data["regimes"] = [
+            {"name": "low", "duration": 2},
+            {"name": "high", "duration": 3, "factors": {"A": 2}},
         ]
     return data
 

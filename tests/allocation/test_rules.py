@@ -1,5 +1,7 @@
 """The kernel against a plain-Python model, its invariants, and the edges."""
 
+import itertools
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -31,8 +33,11 @@ def test_the_kernel_equals_the_plain_model(data):
     model.last_order = list(state.last_order)
     assert tuple(model.stocks) == view.network.stocks
     for action in wild_actions(env.action_space, 25):
-        expected = model.step(view.layout.take(view.unscale(observation), "demand"), *view.plan(action))
+        before = view.read(observation)
         observation, reward, _, _, info = env.step(action)
+        down = list(itertools.compress(view.network.plants, before.plant_up == 0))
+        held_up = list(itertools.compress(view.network.stocks, info.get("held_up", ())))
+        expected = model.step(before.demand_by_region, *view.plan(action), down, held_up)
         state, stocks = view.read(observation), model.stocks.values()
         for key, value in expected.items():
             np.testing.assert_allclose(info[key], value, atol=5e-3, err_msg=key)
@@ -40,8 +45,10 @@ def test_the_kernel_equals_the_plain_model(data):
         np.testing.assert_allclose(state.stock, [stock["on_hand"] for stock in stocks], atol=5e-3)
         np.testing.assert_allclose(state.backlog.sum(), sum(model.waiting.values()), atol=5e-3)
         for pipeline, stock in zip(state.pipeline, stocks, strict=True):
+            due = np.zeros(len(pipeline))
             for arrival, amount in stock["orders"]:
-                assert pipeline[arrival - model.period - 1] == pytest.approx(amount, abs=5e-3)
+                due[max(arrival - model.period - 1, 0)] += amount
+            np.testing.assert_allclose(pipeline, due, atol=5e-3)
 
 
 @settings(max_examples=80)
@@ -56,7 +63,7 @@ def test_units_are_conserved_and_no_limit_is_exceeded(data):
         after, built = view.read(observation), info["production"]
         assert observation in env.observation_space
         assert (built >= 0).all()
-        assert (np.bincount(net.link_plant, built, len(net.plants)) <= net.capacity + 1e-9).all()
+        assert (np.bincount(net.link_plant, built, len(net.plants)) <= before.capacity + 1e-9).all()
         assert (net.sales(built) <= before.due + 1e-3).all()
         assert (net.usage(built) <= before.stock + 1e-3).all()
         flow = before.position - net.usage(built) + info["orders"]

@@ -12,6 +12,7 @@ from flexenv.core.problem import shipped_scenarios
 from tests.support import SCENARIOS, draw_actions, make
 
 EVERY_LINK = [{"product": f"P{i}", "plant": f"Plant {3 - i}", "cost": 1} for i in (1, 2)]
+OUTAGES = {"time_to_failure": 3, "time_to_repair": 2}
 TWO_PLANTS = {"generator.products": 2, "generator.seed": 0, "budget": 4}
 
 # A scenario, what makes the setting idle, the setting, and a part of the warning.
@@ -29,6 +30,9 @@ IDLE = [
     ("two-plant", {"backlog": 0}, {"backlog_cost": 5}, "no demand waits"),
     ("two-plant", {"products.*.demand.autocorrelation": 0.2}, {"autocorrelation": 0.9}, "products.*.demand"),
     ("shared-components", {"components.*.holding_cost": 1}, {"holding_cost": 5}, "components.*"),
+    ("two-plant", {"lead_time": 0}, {"late_probability": 0.5}, "nothing is held"),
+    ("two-plant", {"lead_time": 0}, {"supplier_outages": OUTAGES}, "nothing is held"),
+    ("two-plant", {"plants.*.plant_outages": OUTAGES}, {"plant_outages": OUTAGES}, "plants.*.plant_outages"),
     ("lost-sales", {}, {"correlation": 0.5}, "fewer than two products"),
     ("product-variety", {"products.*.backlog_cost": 3}, {"backlog_cost": 99}, "products.*.backlog_cost"),
     ("hub-random", TWO_PLANTS | {"link_costs": EVERY_LINK}, {"link_cost": 9}, "link_costs.*.cost"),

@@ -2,6 +2,7 @@
 
 from flexenv.allocation.network import network_of
 from flexenv.allocation.scenario import AllocationScenario
+from flexenv_baselines.allocation.demand_samples import check_sampled_futures
 from flexenv_baselines.allocation.exact.policy import Optimal
 from flexenv_baselines.allocation.exact.states import check_solvable
 from flexenv_baselines.allocation.lp.period_plan import check_program_size
@@ -30,6 +31,7 @@ SUITE = Suite(
             "Myopic plans; orders for the period of arrival, from projected stock.",
             ProjectedStock,
             default=False,
+            check=lambda scenario: check_sampled_futures(network_of(scenario)),
         ),
         "bid-price": Baseline(
             "The period's cheapest plan, with a price on each stock that rises as it runs low.",
@@ -37,7 +39,12 @@ SUITE = Suite(
             default=False,
             check=lambda scenario: check_program_size(network_of(scenario), len(network_of(scenario).stocks)),
         ),
-        "lookahead": Baseline("A rolling-horizon stochastic LP. Slow.", Lookahead, default=False),
+        "lookahead": Baseline(
+            "A rolling-horizon stochastic LP. Slow.",
+            Lookahead,
+            default=False,
+            check=lambda scenario: check_sampled_futures(network_of(scenario)),
+        ),
         "optimal": Baseline(
             "The exact optimum of a small discrete scenario.",
             Optimal,

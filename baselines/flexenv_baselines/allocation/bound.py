@@ -9,6 +9,9 @@ With a lead time of 1 and lost sales that is the optimum itself.
 
 The window is a two-stage stochastic LP. Its optimum on a sample is on average below the true one, so the
 mean over independent samples, less a margin for its own error, is a valid bound.
+
+Outages and late deliveries are left out. Without them a policy could imitate them, so that can only lower
+the cost.
 """
 
 import itertools
@@ -21,7 +24,7 @@ from flexenv.allocation.network import Network, network_of
 from flexenv.allocation.scenario import AllocationScenario
 from flexenv.core.streams import derive_seed
 from flexenv.core.types import Array
-from flexenv_baselines.allocation.demand_samples import even_normals, futures, watch_demand
+from flexenv_baselines.allocation.demand_samples import even_normals, futures, next_regimes, watch_demand
 from flexenv_baselines.allocation.lp.period_plan import route_gains
 from flexenv_baselines.allocation.lp.scenario_tree import TreeProgram, fan
 from flexenv_baselines.allocation.policies.myopic import Myopic
@@ -102,7 +105,8 @@ def _ample_costs(net: Network, demand: Array) -> Array:
 def _draw(net: Network, starts: int, paths: int, periods: int, seed: int) -> Array:
     """Return demands of shape (starts, paths, periods, products): futures that follow random moments.
 
-    A history's future is given away, and regions get their mean shares. Both can only lower the cost.
+    A history's future and the present regime are given away, and regions get their mean shares. Each can only
+    lower the cost.
     """
     products = len(net.products)
     states = watch_demand(net.scenario, starts, derive_seed(seed, "moments"))
@@ -115,11 +119,24 @@ def _draw(net: Network, starts: int, paths: int, periods: int, seed: int) -> Arr
         seeds = [derive_seed(seed, f"future {start}") for start in range(starts)]
         normals = np.vstack([even_normals(paths, periods, products, each) for each in seeds])
     mean, shock, season = (np.repeat(values, paths, axis=0) for values in (now.mean, now.shock, now.season))
-    demand = futures(net, mean, shock, season, normals).reshape(starts, paths, periods, products)
+    factors = _regime_factors(net, starts, paths, periods, seed) if net.scenario.regimes else 1.0
+    demand = futures(net, mean, shock, season, normals, factors).reshape(starts, paths, periods, products)
     if net.replayed.any():
         replay = np.stack([next(states).demand for _ in range(periods)], axis=1)
         demand = np.where(net.replayed, replay[:, None], demand)
     return demand
+
+
+def _regime_factors(net: Network, starts: int, paths: int, periods: int, seed: int) -> Array:
+    """Return factors of shape (starts times paths, periods, products). A start's paths leave one regime."""
+    generator = np.random.default_rng(derive_seed(seed, "regimes"))
+    stationary = net.regimes.stationary
+    regimes = np.repeat(generator.choice(len(stationary), starts, p=stationary), paths)
+    factors = []
+    for _ in range(periods):
+        regimes = next_regimes(net, regimes, generator)
+        factors.append(net.regimes.factors[regimes])
+    return np.stack(factors, axis=1)
 
 
 def _hindsight(net: Network, seed: int) -> Array:

@@ -3,9 +3,11 @@
 import functools
 import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
+from flexenv import NotApplicableError
 from flexenv.allocation.network import Network, network_of
 from flexenv.allocation.scenario import AllocationScenario
 from flexenv.allocation.simulator import AllocationSimulator
@@ -15,10 +17,11 @@ from flexenv.core.limits import check_size
 from flexenv.core.streams import derive_seed
 from flexenv.core.types import Array
 from flexenv.distributions.sampling import correlate, demand_at
+from flexenv_baselines.allocation.regime_filter import factor_forecast
 
 _SHOCK_GRID = np.linspace(-6.4, 6.4, 321)
 _MAX_SUMMED_VALUES = 320  # of a discrete distribution that is summed over exactly
-# The keys that demand depends on.
+# The keys that demand and capacity depend on.
 _PRODUCT_KEYS = {"name", "demand", "history"}
 _SCENARIO_KEYS = {
     "problem",
@@ -28,6 +31,9 @@ _SCENARIO_KEYS = {
     "correlation",
     "autocorrelation",
     "forecast_error",
+    "regimes",
+    "demand_window",
+    "plant_outages",
     "history_block",
     "holdout",
     "use_holdout",
@@ -54,6 +60,34 @@ def watch_demand(scenario: AllocationScenario, lanes: int, seed: int) -> Iterato
         observations = simulator.step(do_nothing)[0]
 
 
+class Period(NamedTuple):
+    """All of a period that no action changes.
+
+    Attributes:
+        state: Shows the demand, what foretells it, and who is up. Its stock and backlog mean nothing.
+        held_up: 1 for each stock whose next delivery does not come. None if deliveries never slip.
+    """
+
+    state: State
+    held_up: Array | None
+
+
+def watch_periods(scenario: AllocationScenario, lanes: int, seed: int) -> Iterator[Period]:
+    """Yield what `watch_demand` does, with the suppliers' outages and the late deliveries too."""
+    net = network_of(scenario)
+    if not net.deliveries_slip:
+        yield from (Period(state, None) for state in watch_demand(scenario, lanes, seed))
+    random_start = bool(len(net.season) > 1 or net.replayed.any())
+    simulator = AllocationSimulator(scenario.model_copy(update={"random_start": random_start}), lanes)
+    simulator.seed(seed)
+    observations = simulator.reset()
+    do_nothing = np.full((lanes, len(net.links) + len(net.stocks)), -1, np.float32)
+    while True:
+        state = simulator.view.read(observations)
+        observations, _, _, records = simulator.step(do_nothing)
+        yield Period(state, simulator.record.take(records, "held_up"))
+
+
 @functools.lru_cache(maxsize=2)
 def demand_paths(scenario: AllocationScenario) -> tuple[Array, Array]:
     """Return `mean_forecast` at some moments, and the demand in the lead time after each.
@@ -78,7 +112,8 @@ def demand_points(scenario: AllocationScenario) -> tuple[Array, Array]:
     For one or two products with plain distributions these are a quadrature; otherwise they are a sample.
     """
     net = network_of(scenario)
-    is_plain = not (net.regions or net.replayed.any() or len(net.season) > 1 or scenario.forecast_error)
+    has_varying_mean = len(net.season) > 1 or scenario.forecast_error or scenario.regimes
+    is_plain = not (net.regions or net.replayed.any() or has_varying_mean or net.plants_fail)
     has_unequal_memory = len(net.sampler.mixing) and np.ptp(net.autocorrelation)
     if is_plain and len(net.products) <= 2 and not has_unequal_memory:
         return _quadrature(net)
@@ -127,12 +162,16 @@ def forecast(net: Network, state: State, periods: int) -> Array:
     """
     ahead = np.arange(1, periods + 1)
     factors = net.season[(state.season[:, None] + ahead) % len(net.season)]
+    if net.scenario.regimes:
+        factors = factors * factor_forecast(net, state, periods)
     persistence = _coefficients_of_variation(net) * net.autocorrelation ** ahead[:, None]
     return np.asarray(state.mean[:, None] * factors * (1 + persistence * state.shock[:, None]) - net.mean)
 
 
 def mean_forecast(net: Network, state: State) -> Array:
     """Return the mean of `forecast` over the longest lead time, from tables that make it quick."""
+    if net.scenario.regimes:
+        return np.asarray(forecast(net, state, max(int(net.lead_time.max(initial=0)), 1)).mean(axis=1))
     level, persistence = _forecast_tables(net)
     return np.asarray(state.mean * (level[state.season] + persistence[state.season] * state.shock) - net.mean)
 
@@ -166,10 +205,21 @@ def even_normals(paths: int, periods: int, products: int, seed: int) -> Array:
     return np.asarray(special.ndtri(points + 2.0**-31).reshape(paths, periods, products))
 
 
-def futures(net: Network, mean: Array, shock: Array, season: Array, normals: Array) -> Array:
+def check_sampled_futures(net: Network) -> None:
+    """Refuse a scenario whose future is more than `futures` draws from an observation."""
+    if net.plants_fail or net.deliveries_slip or net.scenario.regimes:
+        raise NotApplicableError(
+            "its sampled futures have no outages, late deliveries or regimes; bid-price takes them"
+        )
+
+
+def futures(
+    net: Network, mean: Array, shock: Array, season: Array, normals: Array, factors: Array | float = 1.0
+) -> Array:
     """Return demands of shape (paths, periods, products) that may follow a state, one a path of `normals`.
 
-    `mean`, `shock` and `season` are those of one `State`, or of one for each path.
+    `mean`, `shock` and `season` are those of one `State`, or of one for each path. `factors` are the
+    regimes', in the shape of the result.
     """
     memory = net.autocorrelation
     shocks = correlate(net.sampler, normals).copy()
@@ -179,4 +229,10 @@ def futures(net: Network, mean: Array, shock: Array, season: Array, normals: Arr
         shocks[:, period] = shock
     level = mean / np.where(net.stated_mean > 0, net.stated_mean, np.inf)
     phases = (np.asarray(season)[..., None] + 1 + np.arange(periods)) % len(net.season)
-    return demand_at(net.sampler, shocks, net.season[phases] * level[..., None, :])
+    return demand_at(net.sampler, shocks, net.season[phases] * level[..., None, :] * factors)
+
+
+def next_regimes(net: Network, regimes: Array, generator: np.random.Generator) -> Array:
+    """Draw the regime that follows each of `regimes`, an array of any shape."""
+    thresholds = net.regimes.transitions.cumsum(axis=1)[regimes, :-1]
+    return np.asarray((generator.random(regimes.shape)[..., None] >= thresholds).sum(axis=-1))

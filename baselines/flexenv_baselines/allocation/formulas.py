@@ -15,6 +15,7 @@ from flexenv.allocation.scenario import AllocationScenario
 from flexenv.core.errors import hint
 from flexenv.core.types import Array
 from flexenv_baselines.allocation.demand_samples import demand_points
+from flexenv_baselines.allocation.outages import sample_capacity
 from flexenv_baselines.allocation.policies.allocators import ALLOCATORS, allocator
 
 __all__ = ["Moments", "expected_inventory", "order_up_to_levels", "outbound_bound", "production_moments"]
@@ -184,6 +185,7 @@ def _load(scenario: ScenarioSource) -> AllocationScenario:
 def _moments(scenario: AllocationScenario, name: str) -> Moments:
     net = network_of(scenario)
     points, probabilities = demand_points(scenario)
+    capacities = sample_capacity(net, len(points))
     production = _RunningMoments()
     usage = _RunningMoments()
     supplier_orders = _RunningMoments()
@@ -191,7 +193,8 @@ def _moments(scenario: AllocationScenario, name: str) -> Moments:
     for start in range(0, len(points), block):
         demand = points[start : start + block]
         weights = probabilities[start : start + block]
-        built = allocator(scenario, name)(demand, np.full((len(demand), len(net.stocks)), np.inf))
+        capacity = None if capacities is None else capacities[start : start + block]
+        built = allocator(scenario, name)(demand, np.full((len(demand), len(net.stocks)), np.inf), capacity)
         used = net.usage(built)
         production.add(built, weights)
         usage.add(used, weights)

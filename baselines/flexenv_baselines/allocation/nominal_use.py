@@ -24,6 +24,7 @@ from flexenv_baselines.allocation.lp.period_plan import (
     shortage_costs,
     stock_uses,
 )
+from flexenv_baselines.allocation.outages import mean_delay, outage_slopes, sample_capacity
 
 _ROUTE_DRAWS = 2**17  # draws of demand times routes
 _PRICE_SD = 0.3  # of the cost of holding a stock for its lead time
@@ -39,6 +40,7 @@ class NominalUse(NamedTuple):
         scale: About the standard deviation of its use, and never zero.
         safety: A safety stock to start from.
         value: The most that a unit of it can earn.
+        per_plant: How much more of it is used while each plant is up, of shape (plants, stocks).
     """
 
     mean: Array
@@ -46,6 +48,7 @@ class NominalUse(NamedTuple):
     scale: Array
     safety: Array
     value: Array
+    per_plant: Array
 
 
 def has_choices(net: Network) -> bool:
@@ -71,21 +74,33 @@ def stock_values(net: Network) -> Array:
 def spread_production(scenario: AllocationScenario) -> Array:
     """Return each link's mean production with ample stock, when the stocks' prices vary at random."""
     net = network_of(scenario)
+    return np.asarray(spread_plans(net, *nominal_sample(net)).mean(axis=0))
+
+
+def nominal_sample(net: Network) -> tuple[Array, Array | None]:
+    """Return a fixed sample of a period's demand by region, and of its capacities if plants fail."""
+    draws = int(np.clip(_ROUTE_DRAWS // (len(net.links) * len(net.share)), 32, 4096))
+    demand = next(watch_demand(net.scenario, draws, derive_seed(0, "nominal use"))).demand_by_region
+    return demand, sample_capacity(net, draws)
+
+
+def spread_plans(net: Network, demand: Array, capacity: Array | None) -> Array:
+    """Return each draw's production with ample stock, at random prices of the stocks."""
     gains = route_gains(net)
-    draws = int(np.clip(_ROUTE_DRAWS // gains.size, 32, 4096))
-    demand = next(watch_demand(scenario, draws, derive_seed(0, "nominal use"))).demand_by_region
+    draws = len(demand)
     if not has_choices(net):
-        built = np.minimum(demand.sum(axis=2)[:, net.link_product], net.capacity[net.link_plant])
-        return np.asarray(built.mean(axis=0) * (gains.max(axis=1) > 0))
+        limits = (net.capacity if capacity is None else capacity)[..., net.link_plant]
+        built = np.minimum(demand.sum(axis=2)[:, net.link_product], limits)
+        return np.asarray(built * (gains.max(axis=1) > 0))
     generator = np.random.default_rng(derive_seed(0, "nominal prices"))
     price_sd = _PRICE_SD * net.lead_time * net.holding_cost
     link_prices = price_sd * generator.standard_normal((draws, len(net.stocks))) @ stock_uses(net)
     # A price may move production to another link, but it neither stops nor starts a sale.
     priced_gains = np.where(gains > 0, np.maximum(gains - link_prices[:, :, None], 0.5 * gains), 0.0)
     program = ample_program(net)
-    limits = period_limits(net, demand, np.empty((draws, 0)))
+    limits = period_limits(net, demand, np.empty((draws, 0)), capacity)
     shipments = simplex.solve(program, priced_gains.reshape(draws, -1), limits)
-    return np.asarray(shipments.mean(axis=0).reshape(gains.shape).sum(axis=1))
+    return np.asarray(shipments.reshape(draws, *gains.shape).sum(axis=2))
 
 
 def nominal_use(net: Network, production: Array) -> NominalUse:
@@ -98,8 +113,11 @@ def nominal_use(net: Network, production: Array) -> NominalUse:
     per_demand = (makes * link_share) @ uses.T
     amount = product_needs(net)
     variance = demand_scale(net) ** 2
-    sd = np.sqrt(variance @ (amount * per_demand))
-    scale = np.sqrt(variance @ (amount * np.maximum(per_demand, _MIN_SHARE * amount)))
+    per_plant = outage_slopes(net, functools.partial(spread_plans, net))
+    availability = net.plant_outages.availability
+    outage_variance = (availability * (1 - availability)) @ per_plant**2
+    sd = np.sqrt(variance @ (amount * per_demand) + outage_variance)
+    scale = np.sqrt(variance @ (amount * np.maximum(per_demand, _MIN_SHARE * amount)) + outage_variance)
 
     value = stock_values(net)
 
@@ -108,5 +126,6 @@ def nominal_use(net: Network, production: Array) -> NominalUse:
     has_stand_in = (amount > 0).T @ (makes.sum(axis=1) > 1)
     safety = special.ndtri(critical_ratio) * np.sqrt(net.lead_time) * sd * np.where(has_stand_in, 0.6, 1.0)
     mean = uses @ production
+    safety += mean * mean_delay(net)
     safety = np.minimum(safety, 0.95 * net.max_level - net.lead_time * mean)
-    return NominalUse(mean, per_demand, scale, safety, value)
+    return NominalUse(mean, per_demand, scale, safety, value, per_plant)

@@ -1,11 +1,12 @@
 """Ask a policy about today's state, and give its answer by name and in real units."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from flexenv import InputError, ScenarioSource
+from flexenv import InputError, NotApplicableError, ScenarioSource
 from flexenv.allocation.network import Network, network_of, sum_by
 from flexenv.allocation.scenario import AllocationScenario
 from flexenv.allocation.simulator import AllocationSimulator
@@ -178,6 +179,7 @@ def decide(
     """
     check_whole("periods_later", periods_later, 0)
     loaded = allocation_scenario(scenario)
+    _check_observable(network_of(loaded))
     if policy is None:
         figures = np.concatenate([each.ravel() for each in (today.on_hand, today.pipeline, today.demand)])
         name, policy = default_policy(loaded, is_whole=bool((figures % 1 == 0).all()), seed=seed)
@@ -193,7 +195,7 @@ def decide(
         demand=today.demand if network.regions else today.demand[:, 0],
         backlog=today.backlog if network.regions else today.backlog[:, 0],
         stock=today.on_hand,
-        pipeline=today.pipeline,
+        pipeline=today.pipeline if today.pipeline.size else 0.0,
         last_order=_last_orders(network, today),
         shock=_shocks(network, today.demand.sum(axis=1), phase),
         season=phase,
@@ -212,6 +214,18 @@ def decide(
         unmet=dict(zip(network.products, unmet.tolist(), strict=True)),
         parameters=by_name(policy.parameters, network.stocks) if isinstance(policy, Policy) else {},
     )
+
+
+def _check_observable(network: Network) -> None:
+    """Today's tables hold neither past demand nor who is down."""
+    name = printable(network.scenario.name)
+    if network.scenario.regimes:
+        raise NotApplicableError(
+            f"{name}: regimes: are inferred from past demand, which today's tables do not hold; "
+            "pass it to view.observation, and ask the policy from Python"
+        )
+    if network.plants_fail or network.suppliers_fail:
+        warnings.warn(f"{name}: the plan takes every plant and supplier to be up today", stacklevel=3)
 
 
 def _carry_out(network: Network, today: Today, targets: Array, levels: Array) -> tuple[Array, Array]:

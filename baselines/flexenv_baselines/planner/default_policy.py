@@ -35,12 +35,17 @@ def default_policy(scenario: AllocationScenario, is_whole: bool, seed: int) -> t
     products_share_stock = len(uses) > len(network.stocks)
     is_small = len(network.links) <= _MAX_LINKS_TO_COMPARE
     rivals = {}
-    if products_share_stock or (has_choice_of_plant and (is_small or scenario.stock == "plant")):
+    is_disrupted = network.plants_fail or network.deliveries_slip
+    has_choices = products_share_stock or (has_choice_of_plant and (is_small or scenario.stock == "plant"))
+    if has_choices or is_disrupted:
         for name in _RIVALS if is_small else _RIVALS[:1]:
             with contextlib.suppress(NotApplicableError):
                 rivals[name] = make_policy(name, scenario, seed=seed)
     if rivals and not is_small:
         return next(iter(rivals.items()))
+    if is_disrupted:  # which `projected` does not model
+        rivals = rivals or {"capped-base-stock": make_policy("capped-base-stock", scenario, seed=seed)}
+        return _cheapest(scenario, rivals, _LINK_STEPS // len(network.links), seed)
     projected = make_policy("projected", scenario, whole=is_whole or None)
     if not rivals:
         return "projected", projected

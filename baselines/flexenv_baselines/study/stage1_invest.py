@@ -104,8 +104,8 @@ def _choose_links(network: Network, prices: Mapping[str, float], count: int, see
 
 
 def _demand_without_season(network: Network, product: int) -> Mapping[str, object]:
-    """Return a product's own distribution, or for a seasonal one a gamma with the same mean and sd."""
-    if (network.season[:, product] == 1).all():
+    """Return a product's own distribution, or a gamma of its mean and sd if that mean varies."""
+    if (network.season[:, product] == 1).all() and (network.regimes.factors[:, product] == 1).all():
         return network.distributions[product].model_dump(include=_DISTRIBUTION_FIELDS)
     mean = network.mean[product]
     return {"distribution": "gamma", "mean": mean, "sd": network.sd[product] * (mean > 0)}
@@ -120,7 +120,7 @@ def _size_plants(scenario: AllocationScenario, chosen: Mapping[str, float], seed
         kept = set(new_links)
         all_links = zip(network.links, network.home, scenario.to_dict()["links"], strict=True)
         links = [link for name, is_home, link in all_links if is_home or name in kept]
-        plants = [{"name": name, "capacity": capacity[j]} for j, name in enumerate(network.plants)]
+        plants = [plant | {"capacity": capacity[j]} for j, plant in enumerate(scenario.to_dict()["plants"])]
         return changed(scenario, links=links, plants=plants, study=None)
 
     prices = _by_name(scenario.study.capacity_price, network.plants)
@@ -159,12 +159,15 @@ def best_capacity(network: Network, prices: Array, limits: Array, seed: int) -> 
     regions = len(network.share)
     plants = len(network.plants)
     draws = int(np.clip(_ROUTE_DRAWS // (len(network.links) * regions), 128, 2048))
-    demand = next(watch_demand(network.scenario, draws, seed)).due_by_region
+    sample = next(watch_demand(network.scenario, draws, seed))
+    demand = sample.due_by_region
 
     by_market = sparse.kron(np.eye(len(network.products))[:, network.link_product], sparse.eye(regions))
     by_plant = sparse.kron(np.eye(plants)[:, network.link_plant], np.ones((1, regions)))
     each_draw = sparse.eye(draws)
-    capacity_in_each_draw = sparse.kron(np.ones((draws, 1)), sparse.eye(plants))
+    capacity_in_each_draw = sparse.diags(sample.plant_up.ravel()) @ sparse.kron(
+        np.ones((draws, 1)), sparse.eye(plants)
+    )
     matrix = sparse.bmat(
         [
             [sparse.kron(each_draw, by_market, "csr"), None],

@@ -90,10 +90,9 @@ class CoarsePolicy(RulePolicy):
 def _usage(scenario: AllocationScenario, allocation: str) -> tuple[Array, Array]:
     """Return the mean and sd of each stock's usage a period under a rule, when stock is ample."""
     network = network_of(scenario)
-    demand = next(watch_demand(scenario, _DRAWS, derive_seed(0, "levels"))).due_by_region
-    usage = network.usage(
-        allocator(scenario, allocation)(demand, np.full((_DRAWS, len(network.stocks)), np.inf))
-    )
+    sample = next(watch_demand(scenario, _DRAWS, derive_seed(0, "levels")))
+    ample = np.full((_DRAWS, len(network.stocks)), np.inf)
+    usage = network.usage(allocator(scenario, allocation)(sample.due_by_region, ample, sample.capacity))
     return usage.mean(axis=0), usage.std(axis=0)
 
 

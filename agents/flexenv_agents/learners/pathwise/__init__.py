@@ -4,8 +4,7 @@ from flexenv.allocation.view import AllocationView
 from flexenv_agents.learners.interface import Algorithm, LearningTask
 from flexenv_agents.learners.pathwise.hyperparameters import PathwiseHyperparameters
 from flexenv_agents.learners.pathwise.learner import PathwiseLearner, make_network
-
-_MAX_NODES = 1000  # links, stocks or routes: the tables of the torch dynamics are dense
+from flexenv_agents.learners.pathwise.torch_dynamics import why_too_large
 
 
 def _why_not(task: LearningTask) -> str | None:
@@ -14,12 +13,9 @@ def _why_not(task: LearningTask) -> str | None:
     if task.learn in ("residual", "allocation"):
         return "cannot differentiate a base's orders, so takes a base only with learn ordering or imitate"
     net = task.view.network
-    routes = len(net.links) * len(net.share)
-    if max(routes, len(net.stocks), len(net.plants), len(net.products)) > _MAX_NODES:
-        return f"takes up to {_MAX_NODES:,} stocks, and as many links times regions"
     if not (net.lead_time > 0).any():
         return "needs a stock with a lead time"
-    return None
+    return why_too_large(net)
 
 
 ALGORITHM = Algorithm(PathwiseHyperparameters, _why_not, make_network, PathwiseLearner)

@@ -144,8 +144,10 @@ class HoldbackNetwork(PathwisePolicy):
             columns += [wave(angle) * self._demand_sd.numpy() for wave in (np.cos, np.sin)]
         return tensor(np.stack(columns, axis=2) if columns else np.empty((*state.demand.shape, 0)))
 
-    def production(self, now: Holdings, due: Tensor, signals: Tensor, whole: bool = False) -> Tensor:
-        resources = self.dynamics.resources(due, now.stock)
+    def production(
+        self, now: Holdings, due: Tensor, capacity: Tensor, signals: Tensor, whole: bool = False
+    ) -> Tensor:
+        resources = self.dynamics.resources(due, capacity, now.stock)
         targets = self._targets(resources, due, signals)
         return self.dynamics.fill(resources, targets.round() if whole else targets)[0]
 

@@ -27,6 +27,7 @@ from flexenv_baselines.allocation.nominal_use import (
     nominal_use,
     spread_production,
 )
+from flexenv_baselines.allocation.outages import availability_forecast
 from flexenv_baselines.allocation.stock_network import StockNetwork, neighbour_weights
 
 # Before the softplus, for each rung from the dearest down: at first hardly anything is held back dearly.
@@ -42,10 +43,11 @@ class _Scales(nn.Module):
     per_demand: Tensor
     scale: Tensor
     safety: Tensor
+    per_plant: Tensor  # only where plants fail
 
-    def __init__(self, nominal: NominalUse, stocks: Tensor) -> None:
+    def __init__(self, nominal: NominalUse, stocks: Tensor, plants_fail: bool) -> None:
         super().__init__()
-        for name in ("mean", "per_demand", "scale", "safety"):
+        for name in ("mean", "per_demand", "scale", "safety", *["per_plant"] * plants_fail):
             self.register_buffer(name, tensor(getattr(nominal, name))[..., stocks])
 
 
@@ -59,25 +61,25 @@ class LadderNetwork(PathwisePolicy):
         nominal = self._nominal_use(task)
         self._stocks = torch.tensor(stocks)
         self._all_stocked = len(stocks) == len(net.stocks)
-        self._scales = _Scales(nominal, self._stocks)
+        self._scales = _Scales(nominal, self._stocks, net.plants_fail)
         self.module["scales"] = self._scales
         self._prepare_constants(net, stocks)
 
         periods = int(net.lead_time.max())
-        signals = periods * net.predictable + 2 * (len(net.season) > 1)
+        self._has_forecast = net.predictable or net.plants_fail
+        signals = periods * self._has_forecast + 2 * (len(net.season) > 1) + net.suppliers_fail
         neighbours = neighbour_weights(net, stocks)
         dense_width = hyperparameters.dense_width
         layers = (hyperparameters.width, hyperparameters.depth, dense_width)
-        order_inputs = (
-            max(periods - 1, 1) + bool(net.waiting_share) + bool(net.scenario.change_cost) + signals
-        )
+        optional_inputs = net.deliveries_slip + bool(net.waiting_share) + bool(net.scenario.change_cost)
+        order_inputs = max(net.pipeline_length, 1) + optional_inputs + signals
         self.module["orders"] = StockNetwork(neighbours, order_inputs, 2, *layers)
         self._plan = None
         if self.plans_production and has_choices(net):
             self._plan = LadderPlan(net, nominal.value)
             ladders = 2 if net.waiting_share else 1
             self.module["rungs"] = StockNetwork(
-                neighbours, periods + 1 + signals, ladders * (RUNGS - 1), *layers
+                neighbours, net.pipeline_length + 2 + signals, ladders * (RUNGS - 1), *layers
             )
 
     def _nominal_use(self, task: LearningTask) -> NominalUse:
@@ -88,7 +90,7 @@ class LadderNetwork(PathwisePolicy):
 
     def _prepare_constants(self, net: Network, stocks: Array) -> None:
         periods_ahead = np.arange(1, net.lead_time.max() + 1)
-        self._in_pipeline = tensor(periods_ahead[:-1] < net.lead_time[stocks, None])
+        self._in_pipeline = tensor(np.arange(1, net.pipeline_length + 1) < net.lead_time[stocks, None])
         self._order_arrives = tensor(periods_ahead == net.lead_time[stocks, None])
         self._max_use = tensor(net.max_usage(net.max_production)[stocks])
         self._profitable = tensor(route_gains(net).max(axis=1) > 0)
@@ -103,25 +105,41 @@ class LadderNetwork(PathwisePolicy):
     def signals(self, state: State) -> Tensor:
         """Return each stock's expected use in each period of the longest lead time, less its mean.
 
-        The shape is (lanes, stocks, signals). With a season, its cosine and sine follow.
+        The shape is (lanes, stocks, signals). The season's cosine and sine follow, and whether the stock's
+        supplier is down, where the scenario has them.
         """
         net = self.view.network
-        lanes = len(state.demand)
-        if not net.predictable:
-            return torch.empty(lanes, len(self._stocks), 0)
-        scales = self._scales
-        demand = tensor(forecast(net, state, self._order_arrives.shape[1]))
-        use = torch.minimum(torch.relu(scales.mean + demand @ scales.per_demand), self._max_use)
-        signals = ((use - scales.mean) / scales.scale).transpose(1, 2)
-        if len(net.season) == 1:
-            return signals
-        angle = 2 * np.pi * state.season / len(net.season)
-        waves = tensor(np.column_stack([np.cos(angle), np.sin(angle)]))
-        return torch.cat([signals, waves[:, None].expand(-1, len(self._stocks), -1)], 2)
+        signals = [torch.empty(len(state.demand), len(self._stocks), 0)]
+        if self._has_forecast:
+            signals.append(self._extra_use(state))
+        if len(net.season) > 1:
+            angle = 2 * np.pi * state.season / len(net.season)
+            waves = tensor(np.column_stack([np.cos(angle), np.sin(angle)]))
+            signals.append(waves[:, None].expand(-1, len(self._stocks), -1))
+        if net.suppliers_fail:
+            signals.append(1 - tensor(state.supplier_up)[:, self._component, None])
+        return torch.cat(signals, 2)
 
-    def production(self, now: Holdings, due: Tensor, signals: Tensor, whole: bool = False) -> Tensor:
+    def _extra_use(self, state: State) -> Tensor:
+        net = self.view.network
+        scales = self._scales
+        periods = self._order_arrives.shape[1]
+        use = scales.mean
+        if net.predictable:
+            use = use + tensor(forecast(net, state, periods)) @ scales.per_demand
+        if net.plants_fail:
+            use = use + tensor(availability_forecast(net, state, periods)) @ scales.per_plant
+        use = torch.minimum(torch.relu(use), self._max_use)
+        return ((use - scales.mean) / scales.scale).transpose(1, 2)
+
+    def production(
+        self, now: Holdings, due: Tensor, capacity: Tensor, signals: Tensor, whole: bool = False
+    ) -> Tensor:
         if self._plan is None:  # nothing competes, so each link builds all that it profitably can
-            return self.dynamics.fill.limits(self.dynamics.resources(due, now.stock)) * self._profitable
+            return (
+                self.dynamics.fill.limits(self.dynamics.resources(due, capacity, now.stock))
+                * self._profitable
+            )
         scales = self._scales
         stock = self._of_stocked(now.stock)
         product_due = due.sum(2)
@@ -139,7 +157,7 @@ class LadderNetwork(PathwisePolicy):
             may_wait = nn.functional.softplus(product_logits) * self._demand_scale[:, None]
             available = torch.cat([stock, product_due], 1)
             on_rungs = torch.cat([on_rungs, may_wait], 1)
-        return self._plan(due, available, on_rungs, whole)
+        return self._plan(due, capacity, available, on_rungs, whole)
 
     def levels(self, now: Holdings, done: AfterProduction, signals: Tensor) -> Tensor:
         """Order the expected use, plus a learnt shift, less a learnt share of the position's surplus."""
@@ -151,10 +169,11 @@ class LadderNetwork(PathwisePolicy):
         inputs = [(leftover + pipeline[:, :, :1].sum(2))[:, :, None], pipeline[:, :, 1:], signals]
         surplus = leftover + pipeline.sum(2)
         expected_use = scales.mean / scales.scale
-        if net.predictable:
-            expected_use = expected_use + (signals[:, :, : pipeline.shape[2] + 1] * self._order_arrives).sum(
-                2
-            )
+        if self._has_forecast:
+            forecast_use = signals[:, :, : self._order_arrives.shape[1]]
+            expected_use = expected_use + (forecast_use * self._order_arrives).sum(2)
+        if net.deliveries_slip:  # the heap may not all be there in time
+            inputs.append(leftover[:, :, None])
         if net.waiting_share:
             owed = done.waiting.sum(2) @ scales.per_demand / scales.scale
             inputs.append(owed[:, :, None])
@@ -177,10 +196,11 @@ class LadderNetwork(PathwisePolicy):
     def _pipeline_surplus(self, now: Holdings, signals: Tensor) -> Tensor:
         """Return each coming delivery less the use expected in its period."""
         scales = self._scales
-        surplus = (self._of_stocked(now.pipeline) - scales.mean[:, None]) / scales.scale[:, None]
-        if self.view.network.predictable:
-            surplus = surplus - signals[:, :, : surplus.shape[2]]
-        return surplus * self._in_pipeline
+        mean_use = scales.mean[:, None] * self._in_pipeline
+        surplus = (self._of_stocked(now.pipeline) - mean_use) / scales.scale[:, None]
+        if self._has_forecast:
+            surplus = surplus - signals[:, :, : surplus.shape[2]] * self._in_pipeline
+        return surplus
 
     def _apply(self, name: str, inputs: list[Tensor]) -> Tensor:
         """Run one of the stock networks on inputs of shape (lanes, stocks, any)."""

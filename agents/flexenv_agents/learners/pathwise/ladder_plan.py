@@ -24,13 +24,15 @@ class LadderPlan:
     def __init__(self, net: Network, value: Array) -> None:
         self._program = ladder_program(net, value, with_backlog=bool(net.waiting_share))
         self._gains = ladder_gains(net)
-        self._capacity = tensor(net.capacity)
 
-    def __call__(self, due: Tensor, available: Tensor, on_rungs: Tensor, whole: bool = False) -> Tensor:
+    def __call__(
+        self, due: Tensor, capacity: Tensor, available: Tensor, on_rungs: Tensor, whole: bool = False
+    ) -> Tensor:
         """Return the production on each link.
 
         Args:
             due: Of shape (lanes, products, regions).
+            capacity: Of shape (lanes, plants).
             available: Of each priced resource, of shape (lanes, resources).
             on_rungs: Units on each rung but the cheapest, the dearest first: (lanes, resources, rungs - 1).
                 The cheapest takes what is left, and a resource that runs short fills the dearest first.
@@ -41,7 +43,7 @@ class LadderPlan:
         if whole:
             kept = kept.round()
         rung_limits = torch.relu(available[:, :, None] - kept)
-        limits = torch.cat([due.flatten(1), self._capacity.expand(lanes, -1), rung_limits.flatten(1)], 1)
+        limits = torch.cat([due.flatten(1), capacity, rung_limits.flatten(1)], 1)
         shipments: Tensor = _OptimalShipments.apply(limits, self._program, self._gains)
         return shipments if regions == 1 else shipments.view(lanes, -1, regions).sum(2)
 

@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from flexenv import NotApplicableError
-from flexenv.allocation.view import AllocationView, State
+from flexenv.allocation.view import AllocationView
 from flexenv.core.limits import MAX_LANE_NUMBERS, check_size
 from flexenv.core.streams import derive_seed
 from flexenv_agents.learners.interface import Learner, LearningTask
@@ -22,7 +22,7 @@ from flexenv_agents.learners.pathwise.hyperparameters import PathwiseHyperparame
 from flexenv_agents.learners.pathwise.ladder_network import LadderNetwork
 from flexenv_agents.learners.pathwise.policy import PathwisePolicy
 from flexenv_agents.learners.pathwise.torch_dynamics import Holdings, tensor
-from flexenv_baselines.allocation.demand_samples import watch_demand
+from flexenv_baselines.allocation.demand_samples import Period, watch_periods
 from flexenv_baselines.allocation.lp.period_plan import shortage_costs
 from flexenv_baselines.allocation.nominal_use import demand_scale
 from flexenv_baselines.allocation.policies.allocators import ALLOCATORS, allocator
@@ -37,6 +37,10 @@ def make_network(task: LearningTask, hyperparameters: PathwiseHyperparameters) -
     """Return the untrained policy network that the hyperparameters name."""
     if hyperparameters.network == "ladder":
         return LadderNetwork(task, hyperparameters)
+    assert isinstance(task.view, AllocationView)
+    net = task.view.network
+    if net.plants_fail or net.deliveries_slip:
+        raise NotApplicableError("network: holdback knows no outages or late deliveries; use ladder")
     return HoldbackNetwork(task, hyperparameters)
 
 
@@ -72,15 +76,15 @@ class PathwiseLearner(Learner):
         first_observations = task.problem.simulator(task.scenario, self._lanes).reset()
         self._opening = Holdings.shown_by(task.view.read(first_observations))
         self._now = self._opening
-        self._demand = self._episodes(seed)
+        self._future = self._episodes(seed)
         self._updates = 0
 
-    def _episodes(self, seed: int) -> Iterator[State]:
-        """Yield each period's demand. New episodes bring new forecast errors, and stock carries over."""
+    def _episodes(self, seed: int) -> Iterator[Period]:
+        """Yield each period's luck. New episodes bring new forecast errors, and stock carries over."""
         length = self._scenario.horizon if self._scenario.forecast_error else None
         for episode in itertools.count():
-            states = watch_demand(self._scenario, self._lanes, derive_seed(seed, f"episode {episode}"))
-            yield from itertools.islice(states, length)
+            periods = watch_periods(self._scenario, self._lanes, derive_seed(seed, f"episode {episode}"))
+            yield from itertools.islice(periods, length)
 
     def advance(self, progress: float) -> int:
         self.window_cost().backward()
@@ -96,36 +100,41 @@ class PathwiseLearner(Learner):
     def window_cost(self) -> Tensor:
         """Play a window and its tail. Return their cost, for each period of the window."""
         module = self.network.module
-        costs = [self._play_period(next(self._demand)) for _ in range(self._window)]
+        costs = [self._play_period(next(self._future)) for _ in range(self._window)]
         # In the tail the policy only reacts, since the effects of its decisions are cut off.
         module.requires_grad_(False)
         try:
-            costs += [self._play_period(next(self._demand)) for _ in range(self._periods - self._window)]
+            costs += [self._play_period(next(self._future)) for _ in range(self._periods - self._window)]
         finally:
             module.requires_grad_(True)
         return torch.stack(costs).mean() * self._periods / self._window / self._cost_unit
 
-    def _play_period(self, state: State) -> Tensor:
-        """Move the lanes on by a period with the demand of `state`, and return each one's cost."""
+    def _play_period(self, period: Period) -> Tensor:
+        """Move the lanes on by a period, and return each one's cost."""
+        state = period.state
         network = self.network
         dynamics = network.dynamics
         now = self._now
         due = tensor(state.demand_by_region) + now.backlog
+        capacity = dynamics.capacity_in(state)
         signals = network.signals(state)
         if network.plans_production:
-            production = network.production(now, due, signals)
+            production = network.production(now, due, capacity, signals)
         else:
-            production = self._base_production(now, due)
+            production = self._base_production(now, due, capacity)
         done = dynamics.settle(now, due, production)
-        self._now, cost = dynamics.reorder(now, done, network.levels(now, done, signals))
+        held_up = None if period.held_up is None else tensor(period.held_up)
+        self._now, cost = dynamics.reorder(now, done, network.levels(now, done, signals), held_up)
         return cost
 
-    def _base_production(self, now: Holdings, due: Tensor) -> Tensor:
+    def _base_production(self, now: Holdings, due: Tensor, capacity: Tensor) -> Tensor:
         dynamics = self.network.dynamics
         demand = np.maximum(due.numpy(force=True), 0, dtype=float)
         stock = np.maximum(now.stock.numpy(force=True), 0, dtype=float) + self._ample
-        plans = self._base_allocator(demand, stock)
-        production: Tensor = VertexPlan.apply(dynamics.resources(due, now.stock), plans, dynamics.fill)
+        plans = self._base_allocator(demand, stock, capacity.numpy().astype(float))
+        production: Tensor = VertexPlan.apply(
+            dynamics.resources(due, capacity, now.stock), plans, dynamics.fill
+        )
         return production
 
     def statistics(self) -> dict[str, float]:

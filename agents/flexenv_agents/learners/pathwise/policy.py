@@ -38,7 +38,9 @@ class PathwisePolicy(PolicyNetwork):
         """Return what the state says about coming demand, in the form that the next two methods take."""
 
     @abstractmethod
-    def production(self, now: Holdings, due: Tensor, signals: Tensor, whole: bool = False) -> Tensor:
+    def production(
+        self, now: Holdings, due: Tensor, capacity: Tensor, signals: Tensor, whole: bool = False
+    ) -> Tensor:
         """Return a feasible plan. With `whole`, it is made of whole units where the resources are."""
 
     @abstractmethod
@@ -57,12 +59,13 @@ class PathwisePolicy(PolicyNetwork):
         state = self.view.read(observations[:, :size])
         now = Holdings.shown_by(state)
         due = tensor(state.due_by_region)
+        capacity = self.dynamics.capacity_in(state)
         signals = self.signals(state)
         if self.plans_production:
-            production = self.production(now, due, signals, whole)
+            production = self.production(now, due, capacity, signals, whole)
         else:  # the base action follows the observation
             targets = tensor(self.view.plan(observations[:, size:]).production)
-            production, _ = self.dynamics.fill(self.dynamics.resources(due, now.stock), targets)
+            production, _ = self.dynamics.fill(self.dynamics.resources(due, capacity, now.stock), targets)
         levels = self.levels(now, self.dynamics.settle(now, due, production), signals)
         amounts = torch.cat([production, levels.round() if whole else levels], 1)
         actions = 2 * amounts / self._action_ranges - 1

@@ -1,6 +1,7 @@
 """Allocation's rules in torch, so that a cost can be differentiated. The tests hold them equal to the kernel.
 
-Demand is not drawn here: it does not depend on actions, so it comes from the kernel as data.
+Demand and disruptions are not drawn here: they do not depend on actions, so they come from the kernel as
+data.
 """
 
 from typing import NamedTuple
@@ -13,6 +14,16 @@ from torch import Tensor
 from flexenv.allocation.network import Network
 from flexenv.allocation.view import State
 from flexenv.core.types import Array
+
+_MAX_NODES = 1000  # links, stocks or routes: the tables here are dense
+
+
+def why_too_large(net: Network) -> str | None:
+    """Return the limit that a network passes, if it passes one."""
+    routes = len(net.links) * len(net.share)
+    if max(routes, len(net.stocks), len(net.plants), len(net.products)) > _MAX_NODES:
+        return f"takes up to {_MAX_NODES:,} stocks, and as many links times regions"
+    return None
 
 
 def tensor(values: ArrayLike) -> Tensor:
@@ -157,15 +168,20 @@ class TorchDynamics:
         self._makes = tensor(self.makes)
         self._needs = tensor(self.needs)
         self._capacity = tensor(net.capacity)
+        self._plants_fail = net.plants_fail
         self._max_level = tensor(net.max_level)
         self._stocked = None if stocked.all() else tensor(stocked)
-        periods_ahead = np.arange(1, max(net.lead_time.max(initial=0), 1) + 1)
+        periods_ahead = np.arange(1, net.pipeline_length + 2)
         self._arrives_in = tensor(periods_ahead == net.lead_time[:, None])
         self._supplier = tensor(incidence(stocks, net.stock_component, (len(stocks), len(net.components))))
 
-    def resources(self, due: Tensor, stock: Tensor) -> Tensor:
+    def capacity_in(self, state: State) -> Tensor:
+        """Return each lane's capacities in a batch of observations that `view.read` has read."""
+        return tensor(state.capacity) if self._plants_fail else self._capacity.expand(len(state.demand), -1)
+
+    def resources(self, due: Tensor, capacity: Tensor, stock: Tensor) -> Tensor:
         """Return what limits production: each product's demand, each plant's capacity, and each stock."""
-        return torch.cat([due.sum(2), self._capacity.expand(len(due), -1), stock], 1)
+        return torch.cat([due.sum(2), capacity, stock], 1)
 
     def settle(self, now: Holdings, due: Tensor, production: Tensor) -> AfterProduction:
         """Ship a feasible plan, and charge for all but the orders."""
@@ -181,8 +197,13 @@ class TorchDynamics:
         waiting = self._waiting_share * unmet if self._waiting_share else now.backlog
         return AfterProduction(production, usage, leftover, leftover + now.pipeline.sum(2), waiting, cost)
 
-    def reorder(self, now: Holdings, done: AfterProduction, levels: Tensor) -> tuple[Holdings, Tensor]:
-        """Order up to `levels`. Return the next period's holdings, and this period's cost."""
+    def reorder(
+        self, now: Holdings, done: AfterProduction, levels: Tensor, held_up: Tensor | None = None
+    ) -> tuple[Holdings, Tensor]:
+        """Order up to `levels`. Return the next period's holdings, and this period's cost.
+
+        `held_up` is 1 for each stock whose next delivery does not come.
+        """
         orders = torch.relu(torch.minimum(levels, self._max_level) - done.position)
         pipeline = torch.nn.functional.pad(now.pipeline, (0, 1))
         pipeline = torch.addcmul(pipeline, orders[:, :, None], self._arrives_in)
@@ -193,8 +214,13 @@ class TorchDynamics:
                 orders = orders + done.usage * (1 - self._stocked)
             supplier_orders = orders @ self._supplier
             cost = cost + self._change_cost * (supplier_orders - now.last_order).abs().sum(1)
-        stock = done.leftover + pipeline[:, :, 0]
-        return Holdings(stock, pipeline[:, :, 1:], done.waiting, supplier_orders), cost
+        delivery = pipeline[:, :, 0]
+        pipeline = pipeline[:, :, 1:]
+        if held_up is not None:
+            overdue = delivery * held_up
+            delivery = delivery - overdue
+            pipeline = pipeline + torch.nn.functional.pad(overdue[:, :, None], (0, pipeline.shape[2] - 1))
+        return Holdings(done.leftover + delivery, pipeline, done.waiting, supplier_orders), cost
 
 
 class _Shipping:

@@ -130,10 +130,9 @@ def _hindsight_draws(net: Network) -> int:
 def _hindsight_costs(net: Network, chain: MultiplierChain) -> Array:
     """Return independent estimates of the cost with free stock."""
     samples = _hindsight_draws(net)
-    draws = 8 if net.predictable else samples
+    draws = 8 if net.predictable or net.plants_fail else samples
     costs = []
     for _ in range(_BLOCKS):
         states = chain.demand_model.long_run_states(samples // draws)
-        demand = chain.demand_model.candidates(states, draws).demand.reshape(samples, -1)
-        costs.append(chain.hindsight_plan(demand).cost.mean())
+        costs.append(chain.hindsight_plan(chain.demand_model.candidates(states, draws)).cost.mean())
     return np.array(costs)

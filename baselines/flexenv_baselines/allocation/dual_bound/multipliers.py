@@ -74,7 +74,7 @@ class MultiplierChain:
         self._prepare_features(stocks)
 
         neighbours = neighbour_weights(net, stocks)
-        self._forecast_size = 2 * net.predictable + 2 * (len(net.season) > 1)
+        self._forecast_size = 2 * net.predictable + 2 * (len(net.season) > 1) + net.plants_fail
         state_size = self.periods - 1 + self._forecast_size
         # The shared layers cost time for each stock, so few stocks can afford a wider dense part.
         width = 24 if len(stocks) > 4 else 32
@@ -97,12 +97,11 @@ class MultiplierChain:
         is_away = ~(uses @ net.home > 0)
         self._tie_breaker = 1e-7 * net.holding_cost[stocks][None] * is_away
         states = self.demand_model.long_run_states(_REFERENCE_DRAWS)
-        demand = self.demand_model.candidates(states, 1).demand[:, 0]
-        self._usual_use = self.hindsight_plan(demand).use.mean(axis=0)
+        self._usual_use = self.hindsight_plan(self.demand_model.candidates(states, 1)).use.mean(axis=0)
 
-    def hindsight_plan(self, demand: Array) -> AmplePlan:
+    def hindsight_plan(self, candidates: Candidates) -> AmplePlan:
         """Return the cheapest plans when stock is free."""
-        return self.period.cheapest_plan(demand, self._tie_breaker)
+        return self.period.cheapest_plan(candidates, self._tie_breaker)
 
     def start(self, lanes: int) -> Lanes:
         """Return lanes whose multipliers are all still expected to be the holding cost."""
@@ -121,7 +120,7 @@ class MultiplierChain:
         count = lanes.expectations.shape[1]
         candidates = self.demand_model.candidates(lanes.demand, draws)
         demand = candidates.demand.reshape(count * draws, -1)
-        hindsight = self.hindsight_plan(demand)
+        hindsight = self.hindsight_plan(candidates)
         forecast = self._forecast(lanes.demand, candidates)
 
         before = nn.functional.pad(lanes.expectations, (0, 1), value=1.0)
@@ -131,7 +130,7 @@ class MultiplierChain:
         after = before[:, :, None] * factors
         with torch.no_grad():
             prices = ((after - 1).sum(3).flatten(1).T * self._holding_cost).numpy()
-            plan = self.period.cheapest_plan(demand, prices)
+            plan = self.period.cheapest_plan(candidates, prices)
             # Prices have mean zero, so charging them on the use beyond the usual changes only the variance.
             extra_use = plan.use - self._usual_use
             excess = (plan.cost - hindsight.cost + (prices * extra_use).sum(axis=1)).reshape(count, draws)
@@ -191,14 +190,21 @@ class MultiplierChain:
         return 1 + shrinkage * (factors - 1)
 
     def _forecast(self, state: DemandState, candidates: Candidates | None = None) -> Tensor:
-        """Return what foretells demand, in a state or after each of its candidates: (stocks, batch, any)."""
+        """Return what foretells use, in a state or after each of its candidates: (stocks, batch, any)."""
         net = self._net
         draws = 1 if candidates is None else candidates.shock.shape[1]
-        if not net.predictable:
-            return torch.empty(len(self._scale), len(state.level) * draws, 0)
-        shock = state.shock if candidates is None else candidates.shock.reshape(-1, len(net.products))
+        features = self._demand_forecast(state, candidates, draws) if net.predictable else []
+        if net.plants_fail:
+            plant_up = (candidates or state).plant_up.reshape(-1, len(net.plants))
+            features.append((plant_up - 1) @ (self._from_plants > 0))
+        return _by_stock(features) if features else torch.empty(len(self._scale), len(state.level) * draws, 0)
+
+    def _demand_forecast(self, state: DemandState, candidates: Candidates | None, draws: int) -> list[Array]:
+        net = self._net
+        shock = (candidates or state).shock.reshape(-1, len(net.products))
         season = np.repeat(state.season + (candidates is not None), draws)
         factors = np.repeat(state.level, draws, axis=0) * net.season[(season + 1) % len(net.season)]
+        factors *= net.regimes.factors[(candidates or state).regime.ravel()]
         features = [
             (factors * net.stated_mean - net.mean) @ self._from_products,
             (shock * (net.autocorrelation != 0) * self._demand_scale) @ self._from_products,
@@ -206,7 +212,7 @@ class MultiplierChain:
         if len(net.season) > 1:
             angle = 2 * np.pi * season / len(net.season)
             features += [np.outer(wave(angle), np.ones(len(self._scale))) for wave in (np.cos, np.sin)]
-        return _by_stock(features)
+        return features
 
     def _critic(self, expectations: Tensor, forecast: Tensor) -> Tensor:
         """Return the slope of all later periods' relaxed cost in each expectation, in units of `_stake`."""

@@ -9,6 +9,7 @@ from flexenv import NotApplicableError
 from flexenv.allocation.network import Network, sum_by
 from flexenv.core.types import Array
 from flexenv.distributions.sampling import correlate, demand_at
+from flexenv_baselines.allocation.demand_samples import next_regimes
 from flexenv_baselines.allocation.lp import simplex
 from flexenv_baselines.allocation.lp.period_plan import (
     ample_program,
@@ -51,27 +52,33 @@ def priced_stocks(net: Network) -> Array:
 
 
 class DemandState(NamedTuple):
-    """All that the past says about future demand, for each lane.
+    """All that the past says about future demand and capacity, for each lane.
 
     Attributes:
         level: Each product's factor on its mean, from the forecast error.
         shock: The standard normal behind each product's last demand.
         season: The last period's place in the seasonal cycle.
+        regime: That of the last period. No policy sees it, so to give it away can only lower the bound.
+        plant_up: Whether each plant was up in the last period.
     """
 
     level: Array
     shock: Array
     season: Array
+    regime: Array
+    plant_up: Array
 
 
 class Candidates(NamedTuple):
-    """Demands that the next period may bring, with their shocks, of shape (lanes, draws, products).
+    """What the next period may bring. Each array starts with the axes (lanes, draws).
 
-    One of a lane's draws, picked at random, has exactly the distribution of its next demand.
+    One of a lane's draws, picked at random, has exactly the distribution of its next period.
     """
 
     demand: Array
     shock: Array
+    regime: Array
+    plant_up: Array
 
 
 class DemandModel:
@@ -96,7 +103,17 @@ class DemandModel:
         variances, axes = np.linalg.eigh(covariance)
         shock = self._generator.standard_normal(shape) * np.sqrt(np.maximum(variances, 0)) @ axes.T
         season = self._generator.integers(len(net.season), size=lanes)
-        return self.with_new_errors(DemandState(np.ones(shape), shock, season))
+        regime = np.zeros(lanes, int)
+        if net.scenario.regimes:
+            regime = self._generator.choice(len(net.regimes.stationary), lanes, p=net.regimes.stationary)
+        plant_up = self._plants_up(np.tile(net.plant_outages.availability, (lanes, 1)))
+        return self.with_new_errors(DemandState(np.ones(shape), shock, season, regime, plant_up))
+
+    def _plants_up(self, probability: Array) -> Array:
+        """Draw whether each plant is up. Nothing is drawn where none fails."""
+        if not self._net.plants_fail:
+            return np.ones(probability.shape)
+        return np.asarray(self._generator.random(probability.shape) < probability, dtype=float)
 
     def with_new_errors(self, state: DemandState) -> DemandState:
         """Draw the forecast errors afresh, as a new episode does."""
@@ -111,12 +128,20 @@ class DemandModel:
         innovation = correlate(net.sampler, self._even_normals(len(state.level), draws))
         shock = memory * state.shock[:, None] + np.sqrt(1 - memory**2) * innovation
         factors = state.level * net.season[(state.season + 1) % len(net.season)]
-        return Candidates(demand_at(net.sampler, shock, factors[:, None]), shock)
+        regime = np.repeat(state.regime[:, None], draws, axis=1)
+        if net.scenario.regimes:
+            regime = next_regimes(net, regime, self._generator)
+        demand = demand_at(net.sampler, shock, factors[:, None] * net.regimes.factors[regime])
+        plant_up = self._plants_up(
+            np.repeat(net.plant_outages.up_probability(state.plant_up, 1), draws, axis=1)
+        )
+        return Candidates(demand, shock, regime, plant_up)
 
     def following(self, state: DemandState, candidates: Candidates, picked: Array) -> DemandState:
         """Return the state after each lane's `picked` draw came true."""
-        shock = candidates.shock[np.arange(len(picked)), picked]
-        return DemandState(state.level, shock, (state.season + 1) % len(self._net.season))
+        drawn = Candidates(*(part[np.arange(len(picked)), picked] for part in candidates))
+        season = (state.season + 1) % len(self._net.season)
+        return DemandState(state.level, drawn.shock, season, drawn.regime, drawn.plant_up)
 
     def _even_normals(self, lanes: int, draws: int) -> Array:
         """Sobol points, with a random digital shift for each lane, which makes each point uniform."""
@@ -156,17 +181,19 @@ class RelaxedPeriod:
         self._gains = route_gains(net).ravel()
         self._uses = stock_uses(net)[priced_stocks(net)]
 
-    def cheapest_plan(self, demand: Array, prices: Array) -> AmplePlan:
-        """Return the plans for (batch, products) of demand at (batch or 1, stocks) of prices."""
+    def cheapest_plan(self, candidates: Candidates, prices: Array) -> AmplePlan:
+        """Return a row for each lane and draw. The prices have such rows too, or one for all."""
         net = self._net
+        demand = candidates.demand.reshape(-1, len(net.products))
+        capacity = net.capacity * candidates.plant_up.reshape(-1, len(net.plants))
         regions = len(net.share)
         gains = self._gains - np.repeat(prices @ self._uses, regions, axis=1)
-        limits = period_limits(net, demand[:, :, None] * net.share, np.empty((len(demand), 0)))
+        limits = period_limits(net, demand[:, :, None] * net.share, np.empty((len(demand), 0)), capacity)
         shipments = simplex.solve(self._program, gains, limits)
         production = shipments.reshape(len(demand), -1, regions).sum(axis=2)
         return AmplePlan(
             cost=demand @ net.margin - shipments @ self._gains,
             use=production @ self._uses.T,
             unmet=demand - net.sales(production),
-            spare=net.capacity - sum_by(production, net.link_plant, len(net.plants)),
+            spare=capacity - sum_by(production, net.link_plant, len(net.plants)),
         )

@@ -211,6 +211,7 @@ def _unsupported_features(net: Network) -> list[str]:
         "demand that is not always a whole number": not all(each.is_discrete for each in net.distributions),
         "a capacity that is not a whole number": (net.capacity % 1).any(),
         "demand that is correlated, seasonal, uncertain in its mean or replayed": not plain_demand,
+        "outages or late deliveries": net.plants_fail or net.deliveries_slip,
         "a backlog": net.waiting_share,
         "distance costs": scenario.distance_cost,
         "bills of material": any(product.components is not None for product in scenario.products),

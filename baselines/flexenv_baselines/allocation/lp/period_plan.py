@@ -70,10 +70,11 @@ def check_program_size(net: Network, resources: int) -> None:
     check_size("its linear program", rows * columns, _MAX_TABLEAU)
 
 
-def period_limits(net: Network, due: Array, resource_limits: Array) -> Array:
+def period_limits(net: Network, due: Array, resource_limits: Array, capacity: Array | None = None) -> Array:
     """Return each lane's limits: its markets' demand, the capacities, then each resource's segments."""
     lanes = len(due)
-    capacity = np.broadcast_to(net.capacity, (lanes, len(net.plants)))
+    if capacity is None:
+        capacity = np.broadcast_to(net.capacity, (lanes, len(net.plants)))
     return np.hstack([due.reshape(lanes, -1), capacity, resource_limits.reshape(lanes, -1)])
 
 

@@ -14,6 +14,7 @@ from flexenv_baselines.allocation.demand_samples import forecast
 from flexenv_baselines.allocation.lp import simplex
 from flexenv_baselines.allocation.lp.period_plan import check_program_size, period_limits
 from flexenv_baselines.allocation.lp.price_ladder import ladder_gains, ladder_program
+from flexenv_baselines.allocation.outages import availability_forecast, delivery_probability, shown_capacity
 from flexenv_baselines.allocation.policies.order_rules import OrderName, make_order_rule
 from flexenv_baselines.allocation.policies.registry import PerStock, quick_warmup
 from flexenv_baselines.allocation.policies.usage import spread_usage
@@ -31,7 +32,8 @@ class BidPrice(Policy):
     later deliveries exceed the mean use by. A unit is free when the cover is at `reserve`. Its price rises as
     the cover falls below that, and goes down to minus the cost of holding it for a lead time as the cover
     rises. So a product moves to the plant where its stock is plentiful, and a stock's last units are kept for
-    when nothing else will do.
+    when nothing else will do. A delivery counts with the probability that it is not held up, and the cover is
+    net of any extra use that the demand's forecast or today's outages foretell for the next period.
 
     Args:
         order: The order rule. `z`, `level`, `cap`, `rate` and `response` are its parameters.
@@ -88,7 +90,8 @@ class BidPrice(Policy):
     def act(self, observations: Array, state: PolicyState, starts: Array | None) -> tuple[Array, PolicyState]:
         net = self.view.network
         now = self.view.read(observations)
-        limits = period_limits(net, now.due_by_region, self._rung_limits(now)[:, self._stocked])
+        rung_limits = self._rung_limits(now)[:, self._stocked]
+        limits = period_limits(net, now.due_by_region, rung_limits, shown_capacity(net, now))
         shipments = simplex.solve(self._program, self._gains, limits)
         production = shipments.reshape(len(observations), len(net.links), -1).sum(axis=2)
         return self.view.action(production, self._order(now, production)), None
@@ -101,8 +104,12 @@ class BidPrice(Policy):
             now.pipeline[:, :, 1:].sum(axis=2) - np.maximum(net.lead_time - 2, 0) * self._nominal.mean
         )
         incoming = next_delivery + self._credit * later_surplus
+        if net.deliveries_slip:
+            incoming = incoming * delivery_probability(net, now)
         if net.predictable:
             incoming = incoming - forecast(net, now, 1)[:, 0] @ self._nominal.per_demand
+        if net.plants_fail:
+            incoming = incoming - availability_forecast(net, now, 1)[:, 0] @ self._nominal.per_plant
         end_covers = self._reserve[:, None] + np.maximum(self._width, 1e-300)[:, None] * _RUNG_ENDS
         kept = np.maximum(end_covers - incoming[:, :, None], 0)
         if net.in_whole_units:

@@ -10,7 +10,7 @@ from flexenv.allocation.scenario import AllocationScenario
 from flexenv.core.fields import NUMERIC
 from flexenv.core.limits import check_size
 from flexenv.core.types import Array, PolicyState
-from flexenv_baselines.allocation.demand_samples import even_normals, futures
+from flexenv_baselines.allocation.demand_samples import check_sampled_futures, even_normals, futures
 from flexenv_baselines.allocation.lp.scenario_tree import TreeProgram, fan
 from flexenv_baselines.core.policy import Policy, Tunable
 
@@ -41,6 +41,7 @@ class Lookahead(Policy):
     ) -> None:
         super().__init__(scenario)
         net = self.view.network
+        check_sampled_futures(net)
         self.parameters = {"paths": paths, "extra": extra, "buffer": buffer}
         periods = max(int(net.lead_time.max(initial=0)), 1) + extra
         self.tuning_warmup = 4 * periods

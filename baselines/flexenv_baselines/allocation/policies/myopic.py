@@ -46,13 +46,13 @@ class Myopic:
         solver = _AsFlow if _fits_a_flow(net, limiting) else _AsProgram
         self._solve = solver(net, limiting, shortage, link_costs, routes)
 
-    def __call__(self, due: Array, stock: Array) -> Array:
+    def __call__(self, due: Array, stock: Array, capacity: Array | None = None) -> Array:
         """Turn demand, by lane, product and region, and each lane's stock into production on each link."""
-        return np.asarray(self.shipments(due, stock).sum(axis=2))
+        return np.asarray(self.shipments(due, stock, capacity).sum(axis=2))
 
-    def shipments(self, due: Array, stock: Array) -> Array:
+    def shipments(self, due: Array, stock: Array, capacity: Array | None = None) -> Array:
         """Return the units on each route, of shape (lanes, links, regions)."""
-        return self._solve(due, stock).reshape(len(due), *self._route_shape)
+        return self._solve(due, stock, capacity).reshape(len(due), *self._route_shape)
 
 
 def _is_shared(net: Network) -> Array:
@@ -97,6 +97,7 @@ class _AsFlow:
             ]
             first_link_arc = routes.size
         market_shortage = np.repeat(shortage, regions)
+        first_plant_arc = first_link_arc + links
         arcs.append(Arcs(markets + np.arange(plants), sink, 0.0, net.capacity))
         arcs.append(Arcs(np.arange(markets), sink, market_shortage + shift))
         self._graph = make_graph(arcs, sink + 1)
@@ -112,11 +113,22 @@ class _AsFlow:
             on_supply=shared,
             index=np.where(shared, net.link_product[need_link], 2 * (first_link_arc + need_link)),
         )
+        # A lane's own capacities limit the plants' arcs, as columns before its stocks.
+        by_plants = struct_array(
+            stock=np.arange(plants),
+            inverse_amount=1.0,
+            on_supply=False,
+            index=2 * (first_plant_arc + np.arange(plants)),
+        )
+        self._limits_with_capacity = np.concatenate([by_plants, self._limits], dtype=by_plants.dtype)
+        self._limits_with_capacity["stock"][plants:] += plants
 
-    def __call__(self, due: Array, stock: Array) -> Array:
+    def __call__(self, due: Array, stock: Array, capacity: Array | None) -> Array:
         supplies = np.array(due.reshape(len(due), -1), order="C")
         flows = np.empty((len(due), self._routes))
-        solve_flows(self._graph, self._limits, self._sources, supplies, np.array(stock, order="C"), flows)
+        limits = self._limits if capacity is None else self._limits_with_capacity
+        available = stock if capacity is None else np.hstack([capacity, stock])
+        solve_flows(self._graph, limits, self._sources, supplies, np.array(available, order="C"), flows)
         return flows
 
 
@@ -133,6 +145,6 @@ class _AsProgram:
         self._program = period_program(net, stock_uses(net)[limiting], free)
         self._gains = ((shortage[net.link_product] - link_costs)[:, None] - routes).reshape(1, -1)
 
-    def __call__(self, due: Array, stock: Array) -> Array:
-        limits = period_limits(self._net, due, stock[:, self._limiting])
+    def __call__(self, due: Array, stock: Array, capacity: Array | None) -> Array:
+        limits = period_limits(self._net, due, stock[:, self._limiting], capacity)
         return simplex.solve(self._program, self._gains, limits)

@@ -14,6 +14,7 @@ from flexenv.allocation.view import State
 from flexenv.core.types import Array, JsonDict
 from flexenv_baselines.allocation import formulas
 from flexenv_baselines.allocation.demand_samples import mean_forecast
+from flexenv_baselines.allocation.outages import availability_forecast
 from flexenv_baselines.allocation.policies.usage import Usage
 from flexenv_baselines.core.policy import Tunable
 from flexenv_baselines.core.policy_spec import one_each
@@ -26,8 +27,9 @@ _NEGLIGIBLE_PROBABILITY = 2e-5  # that `max_level` cuts a constant order
 class OrderRule:
     """Orders up to a level, but no more than a cap. Subclasses say which of the two they have.
 
-    Where something predicts demand, the level moves by L times the forecast's effect on a period's use, and
-    the cap by that effect, each times `response`. With a backlog, the level is net of what is owed.
+    Where something predicts demand, or plants fail, the level moves by L times the forecast's effect on a
+    period's use, and the cap by that effect, each times `response`. With a backlog, the level is net of what
+    is owed.
 
     Args:
         usage: What the defaults are derived from.
@@ -45,10 +47,11 @@ class OrderRule:
         net = usage.net
         self._net = net
         self._usage = usage
+        self._has_forecast = net.predictable or net.plants_fail
         self._check(given)
         self.values: dict[str, Array] = {}
         for key in self.takes:
-            if key == "z" or (key == "response" and not net.predictable):
+            if key == "z" or (key == "response" and not self._has_forecast):
                 continue
             self.values[key] = _per_stock(net, key, given[key]) if key in given else self._default(key)
         self.parameters: JsonDict = {key: values.tolist() for key, values in self.values.items()}
@@ -61,7 +64,7 @@ class OrderRule:
             )
         if "z" in given and "level" in given:
             raise InputError("z: has no effect when level is given")
-        if "response" in given and not self._net.predictable:
+        if "response" in given and not self._has_forecast:
             raise InputError("response: has no effect, since nothing observed predicts demand")
 
     def _default(self, key: str) -> Array:
@@ -73,7 +76,7 @@ class OrderRule:
         level = self.values.get("level", np.inf)
         cap = self.values.get("cap", self.values.get("rate"))
         if "response" in self.values:
-            shift = self.values["response"] * (mean_forecast(net, state) @ self._usage.slopes)
+            shift = self.values["response"] * self._extra_use(state)
             level = level + net.lead_time * shift
             if cap is not None:
                 cap = np.maximum(cap + shift, 0)
@@ -83,6 +86,15 @@ class OrderRule:
         if cap is not None:
             level = np.minimum(level, state.position - net.usage(production) + cap)
         return np.asarray(level)
+
+    def _extra_use(self, state: State) -> Array | float:
+        """Return each stock's forecast use a period over the longest lead time, less its mean."""
+        net = self._net
+        extra: Array | float = mean_forecast(net, state) @ self._usage.slopes if net.predictable else 0.0
+        if net.plants_fail:
+            availability = availability_forecast(net, state, max(int(net.lead_time.max(initial=0)), 1))
+            extra = extra + availability.mean(axis=1) @ self._usage.outage_slopes
+        return extra
 
     def tunables(self) -> dict[str, Tunable]:
         """Return the rule's values for the stocks that are used and have a lead time."""
@@ -95,7 +107,7 @@ class OrderRule:
         tunables = {}
         for key, values in self.values.items():
             if key == "level":
-                whole = net.in_whole_units and not net.predictable
+                whole = net.in_whole_units and not self._has_forecast
                 tunables[key] = Tunable(
                     values, 0.4 * np.sqrt(net.lead_time) * scale, 0.0, net.max_level, whole
                 )

@@ -14,6 +14,7 @@ from flexenv.core.limits import check_size
 from flexenv.core.streams import derive_seed
 from flexenv.core.types import Array
 from flexenv.distributions.sampling import correlate, demand_at
+from flexenv_baselines.allocation.demand_samples import check_sampled_futures
 from flexenv_baselines.core.api import make_policy
 from flexenv_baselines.core.policy import Policy
 
@@ -46,6 +47,7 @@ class ProjectedStock(Policy):
 
         super().__init__(scenario)
         network = self._network = self.view.network
+        check_sampled_futures(network)
         counts = all(product.demand and product.demand.is_discrete for product in scenario.products)
         self._whole = counts if whole is None else whole
         self.parameters = {"paths": paths, "whole": self._whole}

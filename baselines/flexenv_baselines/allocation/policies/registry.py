@@ -6,8 +6,10 @@ from typing import Annotated
 
 from flexenv.allocation.network import Network
 from flexenv.allocation.scenario import AllocationScenario
+from flexenv.allocation.warmup import chain_memory
 from flexenv.core.fields import ANY_CASE, Amount, Real
 from flexenv.core.types import Array, PolicyState
+from flexenv_baselines.allocation.outages import shown_capacity
 from flexenv_baselines.allocation.policies.allocators import AllocationName, allocator
 from flexenv_baselines.allocation.policies.order_rules import OrderName, make_order_rule
 from flexenv_baselines.allocation.policies.usage import rule_usage
@@ -47,7 +49,7 @@ class RulePolicy(Policy):
 
     def act(self, observations: Array, state: PolicyState, starts: Array | None) -> tuple[Array, PolicyState]:
         now = self.view.read(observations)
-        production = self._allocate(now.due_by_region, now.stock)
+        production = self._allocate(now.due_by_region, now.stock, shown_capacity(self.view.network, now))
         return self.view.action(production, self._order(now, production)), None
 
     def tunables(self) -> Mapping[str, Tunable]:
@@ -61,7 +63,7 @@ def quick_warmup(net: Network, order: str) -> int | None:
     """Return the periods in which a rule with a level settles, or None for the scenario's warm-up."""
     if order == "constant" or net.waiting_share or net.autocorrelation.any():
         return None
-    return 10 + 8 * int(net.lead_time.max(initial=0))
+    return 10 + 8 * int(net.lead_time.max(initial=0)) + int(2 * chain_memory(net))
 
 
 def _rule(

@@ -15,8 +15,11 @@ class Allocator(Protocol):
 
     limit: Array
 
-    def __call__(self, due: Array, stock: Array) -> Array:
-        """Turn (lanes, products, regions) of demand and (lanes, stocks) into (lanes, links) of production."""
+    def __call__(self, due: Array, stock: Array, capacity: Array | None = None) -> Array:
+        """Turn (lanes, products, regions) of demand and (lanes, stocks) into (lanes, links) of production.
+
+        `capacity`, of shape (lanes, plants), replaces the scenario's.
+        """
 
 
 class Step(NamedTuple):
@@ -64,20 +67,21 @@ class StepAllocator:
         self._needs = struct_array(
             stock=net.need_stock, amount=net.need_amount, inverse_amount=1 / net.need_amount
         )
-        self._capacity = np.array(net.capacity)
+        self._capacity = np.array(net.capacity)[None]
         self._quotas = quotas
         self.limit = np.zeros(len(net.links))
         self.limit[links] = net.capacity[net.link_plant[links]]
 
-    def __call__(self, due: Array, stock: Array) -> Array:
+    def __call__(self, due: Array, stock: Array, capacity: Array | None = None) -> Array:
         lanes, _, regions = due.shape
         demand = due.reshape(lanes, -1) if self._by_region or regions == 1 else due.sum(axis=2)
         production = np.zeros((lanes, len(self.limit)))
         quotas = production if self._quotas is None else self._quotas(demand)
         unmet = np.array(demand, order="C")
         left = np.array(stock, order="C")
-        spare = np.empty_like(self._capacity)
-        _take_steps(self._steps, self._needs, self._capacity, spare, unmet, left, quotas, production)
+        capacity = self._capacity if capacity is None else np.array(capacity, order="C")
+        spare = np.empty(capacity.shape[1])
+        _take_steps(self._steps, self._needs, capacity, spare, unmet, left, quotas, production)
         return production
 
 
@@ -94,8 +98,8 @@ def _take_steps(
 ) -> None:
     """Add each step's output to `production`, and take it off `spare`, `unmet` and `stock`."""
     for lane in range(len(production)):
-        for plant in range(len(capacity)):
-            spare[plant] = capacity[plant]
+        for plant in range(len(spare)):
+            spare[plant] = capacity[min(lane, len(capacity) - 1), plant]
         for step in steps:
             built = min(step.share * unmet[lane, step.market], spare[step.plant])
             if step.within_quota:

@@ -12,6 +12,7 @@ from flexenv_baselines.allocation import formulas
 from flexenv_baselines.allocation.demand_samples import demand_paths
 from flexenv_baselines.allocation.lp.period_plan import route_costs, shortage_costs
 from flexenv_baselines.allocation.nominal_use import nominal_use, spread_production
+from flexenv_baselines.allocation.outages import mean_delay, outage_slopes, sample_capacity
 from flexenv_baselines.allocation.policies.allocators import allocator
 
 
@@ -56,6 +57,11 @@ class Usage(ABC):
     def slopes(self) -> Array:
         """Of a period's use on each product's forecast, of shape (products, stocks)."""
 
+    @property
+    @abstractmethod
+    def outage_slopes(self) -> Array:
+        """Of a period's use on each plant's being up, of shape (plants, stocks)."""
+
     @functools.cached_property
     def link_share(self) -> Array:
         """The share of its product that each link builds. A product without demand would be built at home."""
@@ -92,8 +98,9 @@ class _RuleUsage(Usage):
         ample = np.full((len(forecasts), len(net.stocks)), np.inf)
         lead_time_use = np.zeros(ample.shape)
         built = np.zeros(len(net.links))
+        capacity = sample_capacity(net, len(forecasts))
         for period, demand in enumerate(demands):
-            production = allocator(net.scenario, self.allocation)(demand, ample)
+            production = allocator(net.scenario, self.allocation)(demand, ample, capacity)
             lead_time_use += net.usage(production) * (period < net.lead_time)
             built += production.mean(axis=0)
         return lead_time_use, built
@@ -113,6 +120,16 @@ class _RuleUsage(Usage):
         return np.asarray(self._lead_time_slopes / np.maximum(self.net.lead_time, 1))
 
     @functools.cached_property
+    def outage_slopes(self) -> Array:
+        net = self.net
+
+        def plan(demand: Array, capacity: Array) -> Array:
+            ample = np.full((len(demand), len(net.stocks)), np.inf)
+            return allocator(net.scenario, self.allocation)(demand, ample, capacity)
+
+        return outage_slopes(net, plan)
+
+    @functools.cached_property
     def critical_ratio(self) -> Array:
         net = self.net
         _, built = self._sample
@@ -123,12 +140,19 @@ class _RuleUsage(Usage):
 
     @functools.cached_property
     def newsvendor_level(self) -> Array:
-        """The critical fractile of the lead time's use, less what the forecast explains."""
+        """The critical fractile of the lead time's use, less what is forecast, plus what is overdue."""
         net = self.net
         forecasts, _ = demand_paths(net.scenario)
         use, _ = self._sample
         if net.predictable:
             use = use - forecasts @ self._lead_time_slopes
+        capacity = sample_capacity(net, len(use))
+        if capacity is not None:
+            use = use - net.lead_time * (
+                ((capacity > 0) - net.plant_outages.availability) @ self.outage_slopes
+            )
+        if net.deliveries_slip:
+            use = use + self.mean * mean_delay(net)
         rank = np.ceil(self.critical_ratio * len(use)).astype(int).clip(1, len(use)) - 1
         level = np.sort(use, axis=0)[rank, np.arange(len(net.stocks))] * (self.critical_ratio > 0)
         return np.asarray(level.round(4))
@@ -168,6 +192,10 @@ class SpreadUsage(Usage):
     @property
     def slopes(self) -> Array:
         return self.nominal.per_demand
+
+    @property
+    def outage_slopes(self) -> Array:
+        return self.nominal.per_plant
 
 
 @functools.lru_cache(maxsize=16)
