@@ -29,6 +29,9 @@ BOUND_UPDATES = {
     "two-plant-unbalanced": 1200,
     "two-plant-regions": 1200,
     "three-stage": 600,
+    "lost-sales-long": 3000,
+    "supplier-outages": 1500,
+    "hidden-demand": 1500,
 }
 
 

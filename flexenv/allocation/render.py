@@ -60,7 +60,7 @@ def _outages(net: Network, state: State) -> list[str]:
 
 
 def _names(names: Sequence[str], chosen: Array) -> str:
-    return ", ".join(names[index] for index in np.flatnonzero(chosen))
+    return ", ".join(names[index] for index in np.flatnonzero(chosen).tolist())
 
 
 def draw(view: AllocationView, observation: Array, figure: "Figure") -> None:

@@ -43,11 +43,7 @@ class AllocationSimulator(Simulator):
             routes=_pack_routes(net),
         )
         # Copies, since kernels are compiled apart for read-only arrays.
-        demand = DemandTables(
-            *(np.array(array) for array in (*net.sampler, net.season, net.history, net.share)),
-            regime_factors=np.array(net.regimes.factors),
-            regime_transitions=np.vstack([net.regimes.transitions, net.regimes.stationary]).cumsum(axis=1),
-        )
+        demand = DemandTables(*(np.array(array) for array in _demand_arrays(net)))
         outages = _pack_outages(net, layout)
         scratch = np.zeros((rules.SCRATCH_ROWS, 2 * max(layout.size, len(net.links), len(net.plants))))
         self._scales = 1 / view.units
@@ -77,6 +73,12 @@ def _initial_state(net: Network, layout: Layout) -> Array:
     if "last_order" in layout:
         state[layout.slices["last_order"]] = sum_by(net.home_usage, net.stock_component, len(net.components))
     return state
+
+
+def _demand_arrays(net: Network) -> tuple[Array, ...]:
+    """The fields of `DemandTables`."""
+    transitions = np.vstack([net.regimes.transitions, net.regimes.stationary]).cumsum(axis=1)
+    return (*net.sampler, net.season, net.history, net.share, net.regimes.factors, transitions)
 
 
 def _pack_config(net: Network, layout: Layout, record: Layout) -> Array:
