@@ -93,7 +93,9 @@ def fit_scenario(
         *_size_notes(old, scenario.to_dict(), is_generated=kind is not None, recent=recent),
     ]
     whose = "the template's" if kind is None else "placeholders, unless they were set"
-    notes.append(f"A period is a {history.calendar.unit}. Margins, costs and lead times are still {whose}.")
+    unit = history.calendar.unit
+    period = "one step of the history" if unit == "period" else f"a {unit}"
+    notes.append(f"A period is {period}. Margins, costs and lead times are still {whose}.")
     history = dataclasses.replace(history, products=tuple(new_names))
     return Fit(scenario, history, tuple(old_names), tuple(model.reasons), tuple(notes), model.accuracy)
 

@@ -169,7 +169,7 @@ def _forecast_demand(found: Forecast, product: int, is_whole: bool) -> FittedDem
         demand = {"distribution": "normal" if sd <= MAX_NORMAL_CV * mean else "gamma", "mean": mean, "sd": sd}
     if mean > 0 and np.ptp(found.season[:, product]) > 1e-3:
         demand["season"] = found.season[:, product].round(3).tolist()
-    reason = f"{demand['distribution']}, forecast by {found.settings[product]}"
+    reason = f"{demand['distribution']}, forecast with {found.settings[product]}"
     return FittedDemand(demand, reason, found.errors[:, product])
 
 
@@ -185,9 +185,9 @@ def _forecast_notes(history: History, found: Forecast) -> list[str]:
         ]:
             notes.append(f"Set aside {unit}s {what}: {list_some(listed, 4)}.")
     if len(history.products) > 3:
-        usual = "; ".join(f"{count:,} by {settings}" for settings, count in commonest_settings(found))
+        usual = "; ".join(f"{count:,} with {settings}" for settings, count in commonest_settings(found))
         notes.append(f"Most products are forecast alike: {usual}.")
-    notes.append("The fitted mean and sd are those of a whole season at today's level, not the history's.")
+    notes.append("The fitted mean and sd are at today's level, averaged over any season.")
     tested = found.accuracy
     notes.append(
         f"In a back-test on the last {tested.periods} {unit}s, forecasts of the next {tested.horizon} were "

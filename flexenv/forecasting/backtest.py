@@ -213,4 +213,5 @@ def _dispersion(sales: Array, predicted: Array, counts: Array) -> tuple[Array, A
 
 def _describe_weights(weights: Array) -> str:
     best = SMOOTHERS[int(weights.argmax())]
-    return f"mostly {'a trend' if best.has_trend else 'a level'} with a half-life of {best.half_life:g}"
+    method = "a trend line" if best.has_trend else "a weighted mean"
+    return f"mostly by {method} (half-life {best.half_life:g} periods)"
