@@ -8,6 +8,7 @@ from collections.abc import Mapping, Sequence
 import flexenv
 import flexenv_baselines
 from flexenv import Evaluation, NotApplicableError, Scenario
+from flexenv.core.errors import printable
 from flexenv.core.problem import PROBLEMS
 from flexenv.core.types import PolicyLike, Progress
 from flexenv.evaluation.evaluate import EvaluationWarning, paired_with
@@ -77,7 +78,19 @@ def as_text(evaluation: Evaluation, with_links: bool) -> str:
     """Return the evaluation as the command prints it."""
     uses = PROBLEMS[evaluation.scenario.problem].outline.uses
     tables = use_tables(evaluation.to_dict()["results"], uses) if with_links else []
-    return "\n\n".join([str(evaluation), *map(format_table, tables)])
+    return "\n\n".join([str(evaluation), *map(format_table, tables), *_tuned_values(evaluation)])
+
+
+def _tuned_values(evaluation: Evaluation) -> list[str]:
+    """Say what tuning chose for each rule that has only single numbers. The JSON has every rule's."""
+    lines = []
+    for result in evaluation.results:
+        values = result.parameters or {}
+        are_numbers = all(isinstance(value, int | float) for value in values.values())
+        if result.policy.lower().endswith(":tuned") and values and are_numbers:
+            chosen = ", ".join(f"{name}={value:.6g}" for name, value in values.items())
+            lines.append(printable(f"{result.policy} has {chosen}."))
+    return ["\n".join(lines)] if lines else []
 
 
 def with_quick_optimum(
