@@ -23,6 +23,8 @@ from flexenv_cli.commands import (
 )
 from flexenv_cli.output import Failure
 
+_AGENTS_NEED = ("torch", "stable_baselines3", "sb3_contrib")  # which an install may leave out
+
 app = typer.Typer(
     help="Environments, baselines and agents for manufacturing flexibility.",
     no_args_is_help=True,
@@ -80,6 +82,9 @@ def main(arguments: list[str] | None = None) -> None:
 
         if isinstance(error, InputError | Failure):
             _complain("error", str(error))
+        elif isinstance(error, ModuleNotFoundError) and error.name in _AGENTS_NEED:
+            advice = "'pip install .' in flexenv's folder adds it"
+            _complain("error", f"agents need {error.name}, which is not installed; {advice}")
         elif isinstance(error, MemoryError):
             _complain("error", "out of memory; use fewer steps or lanes, or a smaller scenario")
         elif isinstance(error, OSError) and error.filename:
