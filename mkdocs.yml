@@ -7,6 +7,10 @@ use_directory_urls: false  # so that the pages also open from disk
 # A new page in docs/ needs a line here.
 nav:
   - Home: index.md
+  - install.md
+  - Walkthroughs:
+      - your-rule.md
+      - planning.md
   - Environments:
       - environments.md
       - allocation.md
@@ -20,8 +24,8 @@ nav:
       - training.md
       - evaluation.md
   - Planning:
-      - planning.md
       - data.md
+      - decide.md
       - study.md
   - Commands:
       - commands.md

@@ -16,13 +16,14 @@ import flexenv
 from flexenv_agents.learners.registry import ALGORITHMS
 from flexenv_cli.sweeps.grid import plan_sweep
 from tests.release.surface import public_modules
-from tools import site
+from tools import site, walkthroughs
 
 ROOT = Path(__file__).parents[1]
 PAGES = {
     page.name: page
     for page in [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
 }
+REFERENCE = [page for page in PAGES if page not in walkthroughs.PAGES]
 # Commands run as written, but on a small budget, on this machine, and with a small sweep for the shipped one.
 BUDGETS = {
     "benchmark": "--steps 16 --no-reference",
@@ -30,6 +31,14 @@ BUDGETS = {
     "study": "--forecasts 2 --steps 20 --new-links 1",
     "fit": "--force",
     "sweep": "--workers 1",
+    "plot": "--steps 200",
+}
+CHEAPER = {
+    r"#.*|--(minutes|steps|scheduler) \S+": "",
+    r"sweep mean-demands": "sweep small.toml",
+    r"dual-bound:\S+": "dual-bound:updates=1",
+    r"-p (\w+):tuned": r"-p \1",  # but a rule of the page's own is tuned
+    r"-p tuned": "-p bid-price",
 }
 
 
@@ -37,11 +46,17 @@ def blocks(page, kind):
     return re.findall(rf"^```{kind}\n(.*?)^```", PAGES[page].read_text("utf-8"), re.MULTILINE | re.DOTALL)
 
 
+def on_a_small_budget(command):
+    for pattern, replacement in CHEAPER.items():
+        command = re.sub(pattern, replacement, command)
+    return f"{command} {BUDGETS.get(command.split()[1], '')}"
+
+
 def commands(page):
-    return re.findall(r"^flexenv (.*)", "".join(blocks(page, "sh")), re.MULTILINE)
+    return re.findall(r"^flexenv .*", "".join(blocks(page, "sh")), re.MULTILINE)
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")])
+@pytest.mark.parametrize("page", [page for page in REFERENCE if blocks(page, "python")])
 def test_python_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     namespace = {"__name__": "example"}
@@ -50,21 +65,46 @@ def test_python_examples_run(page, tmp_path, monkeypatch):
             exec(compile(block, page, "exec"), namespace)
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if commands(page)])
+@pytest.mark.parametrize("page", [page for page in REFERENCE if commands(page)])
 def test_commands_run(page, cli):
     book = openpyxl.Workbook()
     for row in [("Period", "Toyota", "Volkswagen"), *((k, 90 + k % 7, 70 + k % 5) for k in range(1, 30))]:
         book.active.append(row)
     book.save("sales.xlsx")
-    for name, content in blocks(page, r"csv file=(\S+)"):
-        Path(name).write_text(content)
     Path("small.toml").write_text('scenarios = ["two-plant"]\npolicies = ["symp"]\nsteps = 16')
     for line in commands(page):
-        line = re.sub(r"--(minutes|steps|scheduler) \S+", "", line).replace(
-            "sweep mean-demands", "sweep small.toml"
-        )
-        done = cli(*shlex.split(line, comments=True), *BUDGETS.get(line.split()[0], "").split())
+        done = cli(*shlex.split(on_a_small_budget(line))[1:])
         assert done.status == 0, (line, done.err)
+
+
+@pytest.fixture
+def empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)  # so that the path is restored, and likewise the modules
+    yield tmp_path
+    for name in [path.stem for path in tmp_path.glob("*.py")]:
+        sys.modules.pop(name, None)
+
+
+def test_the_planners_walkthrough_prints_what_it_shows(empty_folder, capsys):
+    page = PAGES["planning.md"].read_text("utf-8")
+    assert walkthroughs.follow(page) == page, "run python -m tools.walkthroughs planning.md"
+    assert "warning" not in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("page", sorted(set(walkthroughs.PAGES) - {"planning.md"}))
+def test_a_walkthrough_that_trains_runs_on_a_small_budget(page, empty_folder):
+    walkthroughs.follow(PAGES[page].read_text("utf-8"), on_a_small_budget)
+    assert walkthroughs.pictures_of(page)
+    assert [name for name in walkthroughs.pictures_of(page) if not (empty_folder / name).exists()] == []
+
+
+@pytest.mark.parametrize(
+    ("shown", "expected"),
+    [("x", "a b c d"), ("x ...", "a ..."), ("x ... y y", "a ... c d"), ("x x x ... y y", "a b c ... d")],
+)
+def test_left_out_paragraphs_are_marked(shown, expected):
+    assert walkthroughs.abridge("a\n\nb\n\nc\n\nd\n", shown.replace(" ", "\n\n")).split() == expected.split()
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "toml")])
@@ -80,7 +120,7 @@ def test_files_load(page, tmp_path):
 def test_the_new_problem_works_once_its_folders_are_found(tmp_path):
     for name, content in blocks("new-problem.md", r"\w+ file=(\S+)"):
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_text(content)
+        (tmp_path / name).write_text(content, "utf-8")
     program = """
 import os, flexenv, flexenv_baselines, gymnasium.utils.env_checker as checker, gymnasium as gym
 flexenv.__path__.append(os.path.abspath("flexenv"))

@@ -30,7 +30,7 @@ class Scene(NamedTuple):
 
 SCENES = {
     "allocation": Scene("chain-6", "pretrained", 12, 900),
-    "postponement": Scene("postponement-hard", "tuned", 250, 600),
+    "postponement": Scene("shared-workers", "tuned", 189, 600),
     "make-to-stock": Scene("make-to-stock-hard", "tuned", 1000, 600),
     "design": Scene("four-line", "greedy", 0, 1200),
     "capacity": Scene("capacity-mixed", "saa", 0, 1200),
