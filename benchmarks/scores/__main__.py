@@ -5,10 +5,11 @@ import time
 import traceback
 from pathlib import Path
 
+from benchmarks.scores import publish
 from benchmarks.scores.entrants import read_entrants
 from benchmarks.scores.work import Work
 from flexenv.jobs.pool import use_one_thread
-from flexenv.task_sets.task import find_entries
+from flexenv.task_sets.task import find_entries, task_sets
 
 
 def read_options() -> argparse.Namespace:
@@ -18,7 +19,21 @@ def read_options() -> argparse.Namespace:
     parser.add_argument("--tasks", default="core", help="sets or tasks, with commas")
     parser.add_argument("--seeds", type=int, default=5, help="for each learner, counted from 0")
     parser.add_argument("--again", action="store_true", help="measure anew, but keep the trained agents")
-    return parser.parse_args()
+    steps = parser.add_argument_group("instead of computing")
+    steps.add_argument("--publish", action="store_true", help="write the stored results and the manual")
+    steps.add_argument(
+        "--freeze",
+        action="append",
+        choices=task_sets(),
+        help="set the best known costs of a set that is not yet released, then publish",
+    )
+    steps.add_argument(
+        "--add", nargs=3, metavar=("FILE", "NAME", "USES"), help="store a scores.json; USES is step or model"
+    )
+    options = parser.parse_args()
+    if options.add and options.add[2] not in ("step", "model"):
+        parser.error("--add: USES must be step or model")
+    return options
 
 
 def compute(options: argparse.Namespace) -> int:
@@ -51,7 +66,16 @@ def compute(options: argparse.Namespace) -> int:
 def main() -> None:
     options = read_options()
     use_one_thread()
-    if failures := compute(options):
+    if options.add:
+        file, name, uses = options.add
+        publish.add_submitted(Path(file), name, uses)
+        publish.write_page()
+    elif options.publish or options.freeze:
+        for name in options.freeze or ():
+            publish.write_best_known(options.work, name)
+        publish.write_stored(options.work)
+        publish.write_page()
+    elif failures := compute(options):
         raise SystemExit(f"{failures} runs failed")
 
 

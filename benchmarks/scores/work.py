@@ -13,6 +13,7 @@ from benchmarks.scores.entrants import Entrant
 from flexenv import NotApplicableError
 from flexenv.core.types import PolicyLike
 from flexenv.io.files import write_atomically
+from flexenv.jobs.budget import SCORE_SEED
 from flexenv.jobs.store import JobStore, job_key
 from flexenv.task_sets.task import Entry
 from flexenv_baselines.core.stored import content_hash
@@ -34,7 +35,7 @@ class Work:
         scenario = content_hash(flexenv.load_scenario(entry.name))
         training = [scenario, entry.budget, self._policy, json.dumps(self._recipe, sort_keys=True)]
         self._agent_key = job_key(*training)[:8]
-        self._result_key = job_key(*training, entry.evaluation.model_dump())[:8]
+        self._result_key = job_key(*training, entry.evaluation.model_dump(), SCORE_SEED)[:8]
 
     def result(self, seed: int) -> Measurement | None:
         return self._results.get(f"{seed}-{self._result_key}")

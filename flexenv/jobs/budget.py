@@ -23,7 +23,7 @@ _EVALUATION_SEED = derive_seed(SCORE_SEED, "evaluate")
 _RESERVED_SEEDS = frozenset({_EVALUATION_SEED, derive_seed(_EVALUATION_SEED, "head start")})
 
 _VARIABLE = "FLEXENV_STEP_COUNTER"  # names the file of the counter that every new simulator reports to
-_LIMIT, _IS_OPEN, _FIRST_COUNT = range(3)  # the places in a counter's numbers
+_LIMIT, _IS_OPEN, _HAS_REFUSED, _FIRST_COUNT = range(4)  # the places in a counter's numbers
 # Each process adds to the count at its id modulo this prime, so that no lock is needed.
 _COUNTS = 1021
 
@@ -69,11 +69,17 @@ class StepCounter:
     def left(self) -> int:
         return max(self.limit - self.used, 0)
 
+    @property
+    def has_refused(self) -> bool:
+        """Whether any process has asked for more than there was."""
+        return bool(self._numbers[_HAS_REFUSED])
+
     def spend(self, steps: int) -> None:
         """Count steps that are about to be taken, or raise if there is no room for them."""
         if not self._numbers[_IS_OPEN]:
             return
         if self.used + steps > self.limit:
+            self._numbers[_HAS_REFUSED] = True
             raise BudgetExceededError(
                 f"the budget of {self.limit:,} steps is spent: {self.used:,} were taken, and {steps:,} more "
                 "were asked for. Every lane's step counts; stop while task.steps_left has room for a whole "

@@ -30,6 +30,7 @@ Job = TypeVar("Job")
 Value = TypeVar("Value")
 
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+_MAX_WINDOWS_WORKERS = 61  # it can wait on only so many pipes at once
 
 
 class Failed(NamedTuple):
@@ -73,6 +74,8 @@ def run_jobs(
     Yields:
         Each job with its value or its failure, in the order of finishing.
     """
+    if sys.platform == "win32":
+        workers = min(workers, _MAX_WINDOWS_WORKERS)
     waiting = deque(range(len(jobs)))
     retried: set[int] = set()
     idle: list[_Worker[Job, Value]] = []

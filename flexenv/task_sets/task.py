@@ -58,7 +58,7 @@ class BestKnown(Model):
 
     Attributes:
         by: What reached it.
-        costs: Its mean cost in each group of the evaluation's lanes, with which a score's lanes are paired.
+        costs: Its cost in each of the evaluation's lanes, with which a score's lanes are paired.
     """
 
     by: str

@@ -15,6 +15,7 @@ from flexenv_cli.commands import (
     listing,
     plot,
     reproduce,
+    score,
     solve,
     study,
     sweep,
@@ -36,6 +37,7 @@ app = typer.Typer(
 app.command("list")(listing.run)
 app.command("benchmark")(benchmark.run)
 app.command("train")(train.run)
+app.command("score")(score.run)
 app.command("solve")(solve.run)
 app.command("trace")(trace.run)
 app.command("plot")(plot.run)

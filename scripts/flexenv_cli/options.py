@@ -26,6 +26,10 @@ Overrides = Annotated[
 Seed = Annotated[int, typer.Option(min=0, help="Fixes every random number.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 Force = Annotated[bool, typer.Option("--force", help="Replace output that already exists.")]
+Workers = Annotated[
+    int | None, typer.Option(min=1, max=1024, help="Processes on this machine. The default is one a core.")
+]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster instead.")]
 Reports = Annotated[
     list[Path] | None,
     typer.Option("--report", metavar="FILE", help="Also write a .html, .png, .csv or .json file. Repeat it."),

@@ -75,7 +75,7 @@ def _user_policy(text: str, scenario: Scenario, seed: int, report: Progress) -> 
     """A class, or a function whose first parameter is `scenario`, is called to make the policy."""
     match = _IMPORT.fullmatch(text)
     assert match is not None
-    found = _import(text, match["module"].removesuffix(".py"), match["name"])
+    found = import_name(text, match["module"].removesuffix(".py"), match["name"])
     spec = parse_spec(match["name"] + (match["parameters"] or ""), keep_case=True)
     if not is_factory(found):
         if match["parameters"]:
@@ -95,7 +95,8 @@ def _user_policy(text: str, scenario: Scenario, seed: int, report: Progress) -> 
         raise InputError(f"{text}: {error}") from None
 
 
-def _import(text: str, module: str, name: str) -> PolicyLike:
+def import_name(text: str, module: str, name: str) -> PolicyLike:
+    """Return what a module holds under a name. `text` is the user's spelling, for errors."""
     if os.getcwd() not in sys.path:
         sys.path.append(os.getcwd())
     try:

@@ -1,5 +1,6 @@
 """`flexenv list`"""
 
+import textwrap
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -21,7 +22,7 @@ def run(
     overrides: options.Overrides = None,
     as_json: options.AsJson = False,
 ) -> None:
-    """List problems, scenarios and policies."""
+    """List problems, scenarios with their ids, policies and task sets."""
     from flexenv import InputError
 
     if scenario is None and overrides:
@@ -34,7 +35,8 @@ def run(
 
 
 def _catalogue() -> "JsonDict":
-    from flexenv.core.problem import PROBLEMS
+    from flexenv.core.problem import PROBLEMS, benchmark_scenarios, env_id_of
+    from flexenv.task_sets.task import task_sets
     from flexenv_baselines.core.suite import suite_of
 
     problems = [
@@ -43,14 +45,23 @@ def _catalogue() -> "JsonDict":
             "env_id": problem.env_id,
             "summary": problem.summary,
             "scenarios": [
-                {"name": name, "summary": _summary(p)} for name, p in problem.scenario_files().items()
+                {"name": name, "env_id": env_id_of(name), "summary": _summary(path)}
+                for name, path in problem.scenario_files().items()
             ],
             "policies": list(suite_of(problem.name).policies),
             "methods": list(suite_of(problem.name).solvers),
         }
         for problem in PROBLEMS.values()
     ]
-    return {"problems": problems}
+    sets = [
+        {"name": name, "summary": task_set.summary, "tasks": [entry.name for entry in task_set.entries]}
+        for name, task_set in task_sets().items()
+    ]
+    further = [
+        {"name": name, "env_id": env_id_of(name), "summary": _summary(path)}
+        for name, path in benchmark_scenarios().items()
+    ]
+    return {"problems": problems, "task_sets": sets, "benchmark_scenarios": further}
 
 
 def _summary(path: Path) -> str:
@@ -107,13 +118,26 @@ def _format_catalogue(listing: "JsonDict") -> str:
 
     parts = []
     for problem in listing["problems"]:
-        rows = [[scenario["name"], scenario["summary"]] for scenario in problem["scenarios"]]
+        rows = [[each["name"], each["env_id"], each["summary"]] for each in problem["scenarios"]]
         parts += [
             "{name} ({env_id}): {summary}".format(**problem),
-            format_table([["scenario", ""], *rows], left=2),
+            format_table([["scenario", "id", ""], *rows], left=3),
             f"policies: {', '.join(problem['policies'])}\nmethods: {', '.join(problem['methods'])}\n",
         ]
+    for task_set in listing["task_sets"]:
+        heading = "task set {name}: {summary}".format(**task_set)
+        parts.append(f"{heading}\n{_wrapped(task_set['tasks'])}")
+    in_sets = {name for task_set in listing["task_sets"] for name in task_set["tasks"]}
+    cases = [each["name"] for each in listing["benchmark_scenarios"] if each["name"] not in in_sets]
+    parts += [
+        f"further cases of the leaderboard:\n{_wrapped(cases)}",
+        "Each of these is a scenario too, with the id flexenv/NAME-v0. 'flexenv score' runs a task set.",
+    ]
     return "\n\n".join(parts) + "\n'flexenv list SCENARIO' explains the policies and methods."
+
+
+def _wrapped(names: list[str]) -> str:
+    return textwrap.indent(textwrap.fill(", ".join(names), 108, break_on_hyphens=False), "  ")
 
 
 def _format_scenario(listing: "JsonDict") -> str:

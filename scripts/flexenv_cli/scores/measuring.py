@@ -1,22 +1,28 @@
 """One run: train within a task's budget, then measure the policy on the task's own random numbers."""
 
 import os
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from flexenv import NotApplicableError, load_scenario
+from flexenv import NotApplicableError, Scenario, load_scenario
 from flexenv.core.fields import Model
 from flexenv.core.problem import PROBLEMS
 from flexenv.core.types import JsonMapping, PolicyLike
 from flexenv.evaluation.evaluate import score_policies
-from flexenv.evaluation.lanes import Run
-from flexenv.evaluation.policy_adapter import unbound
+from flexenv.evaluation.lanes import Run, Trial
+from flexenv.evaluation.policy_adapter import is_trusted_with_batches, unbound
+from flexenv.evaluation.rollout import play_trials
 from flexenv.jobs.budget import SCORE_SEED, counting
 from flexenv.task_sets.task import Entry
 
+if TYPE_CHECKING:
+    from flexenv_agents import Agent
+
 PAPER = "paper"  # as a policy: each task's own rule from its paper
-GROUPS = 32  # of lanes, whose mean costs are kept
+_PLAIN_LOOP_STEPS = 1_300_000  # at most, for a policy that takes no batches: under a minute, not an hour
+_FEWEST_LANES = 8
+_PROBE = Run(lanes=32, warmup=0, length=256, episode_steps=None)
 
 Status = Literal["ok", "diverged", "over budget", "not applicable", "failed"]
 
@@ -26,7 +32,7 @@ class Measurement(Model):
 
     Attributes:
         note: Why, or a reason to doubt the cost.
-        costs: The mean cost in each group of lanes.
+        costs: The cost in each of the task's lanes, or in its first few if the policy is slow.
         steps: Those that a learner took.
     """
 
@@ -49,7 +55,7 @@ def paper_rule(entry: Entry) -> str:
 
 def train_agent(
     entry: Entry, recipe: JsonMapping, seed: int, budget: int, folder: str | os.PathLike[str]
-) -> tuple[PolicyLike, int]:
+) -> "tuple[Agent, int]":
     """Train one of our learners within a budget, and return the agent with the steps that it took.
 
     Unless the recipe says otherwise, it trains for the whole budget and keeps its last weights, since
@@ -66,13 +72,29 @@ def train_agent(
 def measure(entry: Entry, policy: PolicyLike, steps: int | None = None) -> Measurement:
     """Evaluate a policy on a task. Every policy meets the same lanes, so their costs can be paired."""
     scenario = load_scenario(entry.name)
+    policy = unbound(policy)
     size = entry.evaluation
+    lanes = min(size.lanes, max(_PLAIN_LOOP_STEPS // (size.warmup + size.length), _FEWEST_LANES))
+    if lanes < size.lanes and _takes_batches(scenario, policy):
+        lanes = size.lanes
     cycle = PROBLEMS[scenario.problem].schedule(scenario).cycle
-    run = Run(size.lanes, size.warmup, size.length, None, cycle)
-    (result,) = score_policies(scenario, {"": unbound(policy)}, run, SCORE_SEED)
+    run = Run(lanes, size.warmup, size.length, None, cycle)
+    (result,) = score_policies(scenario, {"": policy}, run, SCORE_SEED)
     if result.diverged:
         return Measurement(status="diverged", note=f"its {result.diverged} keeps growing", steps=steps)
-    means = result.values("cost").reshape(GROUPS, -1).mean(axis=1)
-    costs = tuple(float(f"{mean:.7g}") for mean in means)
-    doubts = [doubt.reason for doubt in result._doubts]  # without their advice, since the steps are fixed
-    return Measurement(status="ok", note="; ".join(doubts), costs=costs, steps=steps)
+    notes = [doubt.reason for doubt in result._doubts]  # without their advice, since the steps are fixed
+    if lanes < size.lanes:
+        notes.append(
+            "the policy takes one observation at a time, draws random numbers or has a memory, so it was "
+            "measured on a few of the lanes, with a wider interval; one that sets batched = True plays all"
+        )
+    costs = tuple(float(f"{cost:.7g}") for cost in result.values("cost"))
+    return Measurement(status="ok", note="; ".join(notes), costs=costs, steps=steps)
+
+
+def _takes_batches(scenario: Scenario, policy: PolicyLike) -> bool:
+    """Whether evaluation can play the policy on all lanes at once, as a short run of other numbers shows."""
+    if is_trusted_with_batches(policy):
+        return True
+    (outcome,) = play_trials([Trial(scenario, policy, _PROBE, seed=0)], workers=1)
+    return outcome.in_batches

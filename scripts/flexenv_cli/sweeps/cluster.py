@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING
 
 from flexenv import InputError
 from flexenv_cli.output import Failure
-from flexenv_cli.sweeps.tasks import Failed, Outcome, Outcomes, SweepTask, run_task
+from flexenv_cli.sweeps.tasks import Failed, Job, Outcome, Outcomes, run_task
 
 if TYPE_CHECKING:
     import distributed
@@ -37,7 +37,7 @@ def check_scheduler(address: str) -> None:
         )
 
 
-def run_on_cluster(tasks: Sequence[SweepTask], address: str) -> Outcomes:
+def run_on_cluster(tasks: Sequence[Job], address: str) -> Outcomes:
     """Dask reruns a lost worker's tasks, and gives one up when several workers have died under it."""
     import distributed
 
@@ -88,11 +88,11 @@ async def _greet(address: str) -> None:
 
 
 def _run(
-    client: distributed.Client, tasks: Sequence[SweepTask], address: str
-) -> Iterator[tuple[SweepTask, Outcome | BaseException]]:
+    client: distributed.Client, tasks: Sequence[Job], address: str
+) -> Iterator[tuple[Job, Outcome | BaseException]]:
     """Keep a few tasks a worker in flight, so that the scheduler never holds the whole grid's scenarios."""
     waiting = deque(tasks)
-    running: dict[distributed.Future, SweepTask] = {}
+    running: dict[distributed.Future, Job] = {}
     done: queue.SimpleQueue[distributed.Future] = queue.SimpleQueue()
     workers: set[str] | None = None
     lost = Failure(f"--scheduler {address}: the connection was lost; the same command resumes the sweep")

@@ -41,7 +41,7 @@ class Contender:
     """
 
     label: str
-    kind: Literal["baseline", "pretrained", "agent", "sb3", "module", "learner"]
+    kind: Literal["baseline", "pretrained", "agent", "sb3", "module", "learner", "function"]
     recipe: JsonMapping
     files: Files = field(default_factory=dict, repr=False)
     folder: str = ""
@@ -82,13 +82,13 @@ def from_text(text: str, problems: list[str]) -> Contender:
         import flexenv_agents
 
         path = Path(text).expanduser()
-        return Contender(text, "agent", {}, _agent_files(flexenv_agents.load(path), path))
+        return Contender(text, "agent", {}, agent_files(flexenv_agents.load(path), path))
     if kinds == {"sb3"}:
         return _from_sb3_model(text)
     if kinds == {"pretrained"}:
         return Contender(text, "pretrained", {"text": text.lower()})
     if kinds == {"module"}:
-        return _from_module(text)
+        return from_module(text, os.getcwd())
     spec = parse_spec(text)
     if spec == (TUNED, {}, False):
         return Contender(text, "baseline", {"text": text})
@@ -107,7 +107,7 @@ def from_text(text: str, problems: list[str]) -> Contender:
     raise faults[0]
 
 
-def _agent_files(agent: "Agent", path: Path) -> dict[str, bytes]:
+def agent_files(agent: "Agent", path: Path) -> dict[str, bytes]:
     from flexenv_agents.storage.folder import SETTINGS_FILE
 
     folder = path if path.is_dir() else path.parent
@@ -125,17 +125,17 @@ def _from_sb3_model(text: str) -> Contender:
         raise InputError(f"{error.filename}: cannot be read: {error.strerror}") from None
 
 
-def _from_module(text: str) -> Contender:
+def from_module(text: str, folder: str) -> Contender:
     """A module that is one file travels. A package must be installed, and only its named file is watched."""
     name = text.partition(":")[0].removesuffix(".py")
-    with _on_path(os.getcwd()):
+    with _on_path(folder):
         importlib.invalidate_caches()
         try:
             found = importlib.util.find_spec(name)
         except (ImportError, ValueError):
             found = None
     if found is None:
-        raise InputError(f"{text}: no module {name!r} beside the sweep file or on the path")
+        raise InputError(f"{text}: no module {name!r} in {folder} or on the path")
     is_source = (found.origin or "").endswith(".py")
     files = {f"{name}.py": Path(str(found.origin)).read_bytes()} if is_source else {}
     travels = is_source and "." not in name and found.submodule_search_locations is None
@@ -144,7 +144,7 @@ def _from_module(text: str) -> Contender:
             compile(source, file, "exec")
         except (SyntaxError, ValueError) as error:
             raise InputError(f"{text}: {error}") from None
-    return Contender(text, "module", {"text": text, "travels": travels}, files, os.getcwd())
+    return Contender(text, "module", {"text": text, "travels": travels}, files, folder)
 
 
 @contextlib.contextmanager
@@ -154,8 +154,7 @@ def built(contender: Contender, scenario: Scenario, seed: int) -> Iterator[tuple
     if contender.kind in ("agent", "sb3", "learner"):
         yield _agent(contender, scenario, seed)
     elif contender.kind == "module":
-        source = _fresh_module(contender) if recipe["travels"] else contextlib.nullcontext()
-        with _on_path(contender.folder), source:
+        with importable(contender):
             yield policies.resolve(recipe["text"], scenario, seed, lambda *_: None), {}
     else:
         name = parse_spec(recipe["text"]).name
@@ -170,12 +169,20 @@ def _agent(contender: Contender, scenario: Scenario, seed: int) -> tuple[PolicyL
     with tempfile.TemporaryDirectory() as folder:
         if contender.kind == "learner":
             agent = flexenv_agents.train(scenario, seed=seed, out=folder, **contender.recipe)
-            return agent, _agent_files(agent, Path(folder))
+            return agent, agent_files(agent, Path(folder))
         for name, content in contender.files.items():
             Path(folder, name).write_bytes(content)
         if contender.kind == "sb3":
             return policies.resolve(os.path.join(folder, "model.zip"), scenario, seed, lambda *_: None), {}
         return flexenv_agents.load(folder), {}
+
+
+@contextlib.contextmanager
+def importable(contender: Contender) -> Iterator[None]:
+    """Let a contender's module, and what it imports, be found."""
+    source = _fresh_module(contender) if contender.recipe["travels"] else contextlib.nullcontext()
+    with _on_path(contender.folder), source:
+        yield
 
 
 @contextlib.contextmanager

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 
 from flexenv.jobs.pool import run_jobs
-from flexenv_cli.sweeps.tasks import Outcomes, SweepTask, run_task
+from flexenv_cli.sweeps.tasks import Job, Outcomes, run_task
 
 
-def run_locally(tasks: Sequence[SweepTask], workers: int) -> Outcomes:
+def run_locally(tasks: Sequence[Job], workers: int) -> Outcomes:
     """Yield each task with its outcome, as it finishes in one of `workers` processes."""
     return run_jobs(run_task, tasks, workers, label=lambda task: task.contender.label)

@@ -11,7 +11,7 @@ import warnings
 from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, Protocol
 
 import flexenv
 from flexenv import InputError, NotApplicableError, Scenario
@@ -26,6 +26,28 @@ from flexenv_cli.sweeps.contenders import Contender, Files, built
 FORMAT_VERSION = 1
 _PACKAGES = ("flexenv", "flexenv_baselines", "flexenv_agents")
 _ONE_AT_A_TIME = threading.Lock()  # evaluation and training seed generators that a process's threads share
+
+
+class Finished(NamedTuple):
+    """A task's record as JSON, and the files of an agent that it trained."""
+
+    record: str
+    agent: Files
+
+
+class Job(Protocol):
+    """What the engine runs and stores: a sweep's task, or one run of `flexenv score`."""
+
+    @property
+    def key(self) -> str: ...
+
+    @property
+    def contender(self) -> Contender: ...
+
+    @property
+    def code(self) -> str: ...
+
+    def run(self) -> Finished: ...
 
 
 @dataclass(frozen=True)
@@ -43,6 +65,12 @@ class SweepTask:
     seed: int
     steps: int | None
     code: str
+
+    def run(self) -> Finished:
+        """Do what `flexenv benchmark` does for one policy."""
+        fields, agent = _measure(self)
+        record = Record.model_validate({"version": FORMAT_VERSION, "key": self.key, **fields})
+        return Finished(record.model_dump_json(), agent)
 
 
 class Interval(Model):
@@ -70,16 +98,9 @@ class Record(Model):
     parameters: JsonDict = {}  # noqa: RUF012
 
 
-class Finished(NamedTuple):
-    """A task's record as JSON, and the files of an agent that it trained."""
-
-    record: str
-    agent: Files
-
-
 Outcome = Finished | Failed
-Outcomes = Generator[tuple[SweepTask, Outcome], None, None]  # in the order of finishing
-Runner = Callable[[Sequence[SweepTask]], Outcomes]
+Outcomes = Generator[tuple[Job, Outcome], None, None]  # in the order of finishing
+Runner = Callable[[Sequence[Job]], Outcomes]
 
 
 def digest_of(scenario: Scenario) -> str:
@@ -95,26 +116,25 @@ def make_task(scenario: str, digest: str, contender: Contender, seed: int, steps
 
 @functools.cache
 def code_fingerprint() -> str:
-    """Hash the code, defaults and shipped agents, so that no result outlives a change to them."""
+    """Hash the code, defaults, stored rules and shipped agents, so that no result outlives a change."""
     digest = hashlib.sha256()
     for package in _PACKAGES:
         folder = Path(str(getattr(importlib.util.find_spec(package), "origin", ""))).parent
         paths = [*folder.rglob("*.py"), *folder.glob("learners/*.toml"), *folder.rglob("agent.json")]
+        paths += folder.glob("stored/*.json")
         for name in sorted(path.relative_to(folder).as_posix() for path in paths):
             if not any(part.startswith(".") for part in name.split("/")):  # editors' backups
                 digest.update(name.encode() + (folder / name).read_bytes().replace(b"\r\n", b"\n"))
     return digest.hexdigest()[:16]
 
 
-def run_task(task: SweepTask) -> Outcome:
-    """Do what `flexenv benchmark` does for one policy. Whatever goes wrong is returned, not raised."""
+def run_task(task: Job) -> Outcome:
+    """Run a job in a worker. Whatever goes wrong is returned, not raised."""
     if task.code != code_fingerprint():
         return Failed("the worker has another version of flexenv; install the same one on every machine")
     try:
         with _ONE_AT_A_TIME:
-            fields, agent = _measure(task)
-        record = Record.model_validate({"version": FORMAT_VERSION, "key": task.key, **fields})
-        return Finished(record.model_dump_json(), agent)
+            return task.run()
     except InputError as error:
         return Failed(str(error))
     except (Exception, SystemExit) as error:
