@@ -51,6 +51,11 @@ class AllocationSimulator(Simulator):
         self._step_arguments: tuple[Array, ...] = (config, self._scales, scratch, outages, *tables, *demand)
         self._states = np.zeros((self.lanes, layout.size + CLOCKS))
         self._initial = _initial_state(net, layout)
+        if scenario.regimes or net.replayed.any():
+            self.hidden_state = "regime of demand" if scenario.regimes else "place in the history"
+
+    def _lane_state(self) -> tuple[Array, ...]:
+        return (self._states,)
 
     def _start(self, chosen: Array) -> None:
         rules.start(self.streams, self._states, self._initial, chosen, *self._start_arguments)

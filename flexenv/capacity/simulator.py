@@ -43,6 +43,9 @@ class CapacitySimulator(Simulator):
         )
         self._tables = tuple(tables)
 
+    def _lane_state(self) -> tuple[Array, ...]:
+        return (self._states,)
+
     def _start(self, chosen: Array) -> None:
         self._states[chosen] = self._initial
 

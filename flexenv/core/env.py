@@ -21,6 +21,7 @@ from flexenv.core.scenario import Scenario
 from flexenv.core.simulator import Simulator
 from flexenv.core.streams import check_seed
 from flexenv.core.types import Array, JsonDict
+from flexenv.env_state import EnvState, capture, restore
 from flexenv.io.loading import ScenarioSource, load_scenario
 
 FOREIGN_OPTIONS = {"minari_autoseed"}  # that other libraries' wrappers read, and then pass on to `reset`
@@ -148,6 +149,47 @@ class Env(gym.Env):
         >>> branch.reseed(1)
         """
         self._simulator.reseed(seed)
+
+    def get_state(self) -> EnvState:
+        """Copy all that the future depends on: the system, the time in the episode and the random streams.
+
+        Returns:
+            What `set_state` takes, on any environment of this scenario.
+
+        >>> env = Env("lost-sales")
+        >>> observation, info = env.reset(seed=0)
+        >>> env.get_state()
+        <EnvState of lost-sales, 1 lane>
+        """
+        if not self._has_started:
+            raise gym.error.ResetNeeded("there is no state yet; call reset() first")
+        return capture(self._simulator, [self._steps], [not self._is_running])
+
+    def set_state(self, state: EnvState, *, seed: int | None = None, replay: bool = False) -> Array:
+        """Go on from a state. Without a seed, the same actions then give the same steps again.
+
+        Args:
+            state: One lane's, from `get_state`.
+            seed: Draws a new future, as a planner needs if it is not to see the real one.
+            replay: Says that the state's own future is meant. It is the default.
+
+        Returns:
+            The observation.
+
+        >>> env = Env("lost-sales")
+        >>> observation, info = env.reset(seed=0)
+        >>> state = env.get_state()
+        >>> first = env.step([1, 0])[0]
+        >>> observation = env.set_state(state)
+        >>> bool((env.step([1, 0])[0] == first).all())
+        True
+        """
+        steps, terminated = restore(self._simulator, state, seed, replay)
+        self._steps = int(steps[0])
+        self._has_started = True
+        self._is_running = not terminated[0]
+        self._last_step = None
+        return np.asarray(self._simulator.observe()[0])
 
     def render(self) -> str | Array | None:
         """Show the state.

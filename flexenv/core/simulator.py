@@ -11,7 +11,7 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
-from flexenv.core.errors import InputError
+from flexenv.core.errors import InputError, NotApplicableError
 from flexenv.core.jit import kernel
 from flexenv.core.layout import Layout
 from flexenv.core.limits import MAX_LANE_NUMBERS, MAX_LANES
@@ -26,7 +26,7 @@ class Simulator(ABC):
 
     A subclass passes its view and record layout here, then allocates its state, and defines `_start`,
     `_observe` and `_advance`. If it has action masks, it defines ``action_masks() -> Array`` with a row for
-    each lane. `docs/new-problem.md` has a whole one.
+    each lane. For `get_state` it defines `_lane_state`. `docs/new-problem.md` has a whole one.
 
     Args:
         view: Defines the observations and actions.
@@ -37,6 +37,7 @@ class Simulator(ABC):
     Attributes:
         streams: A random stream for each lane, fresh for each episode.
         counter: Counts the steps against a task's budget, if they are a learner's.
+        hidden_state: Names what a lane's future depends on and its observation does not show, if anything.
 
     >>> import flexenv
     >>> from flexenv.core.problem import PROBLEMS
@@ -49,6 +50,7 @@ class Simulator(ABC):
     """
 
     counter: StepCounter | None = None
+    hidden_state: str | None = None
 
     def __init__(self, view: View, lanes: int, record: Layout, horizon: int | None) -> None:
         max_lanes = min(MAX_LANES, max(MAX_LANE_NUMBERS // (view.layout.size + record.size), 1))
@@ -82,6 +84,18 @@ class Simulator(ABC):
 
         `actions` has been checked and has two axes. `ended` starts false; set it where a lane terminates.
         """
+
+    def _lane_state(self) -> tuple[Array, ...]:
+        """Return the arrays that hold the state, themselves and not copies. Each has a row for each lane."""
+        raise NotApplicableError(f"{type(self).__name__} defines no _lane_state, so it has no get_state")
+
+    def lane_arrays(self) -> tuple[Array, ...]:
+        """List all that a lane's future depends on.
+
+        Returns:
+            The arrays themselves, each with a row for each lane. The random streams are among them.
+        """
+        return (self._keys, self.streams, *self._lane_state())
 
     def score(self) -> dict[str, Array]:
         """Measure what is too costly for `step`. Evaluation asks when all lanes have terminated.
@@ -120,7 +134,7 @@ class Simulator(ABC):
             self.counter.check_seed(seed)
         return make_keys(seed, lanes)
 
-    def reseed(self, seed: int, first_lane: int = 0) -> None:
+    def reseed(self, seed: int | Sequence[int], first_lane: int = 0) -> None:
         """Keep the state, but draw the future from new streams.
 
         Args:
@@ -195,6 +209,9 @@ class ClockSimulator(Simulator):
 
     states: Array
     entry_intervals: Array
+
+    def _lane_state(self) -> tuple[Array, ...]:
+        return (self.states,)
 
     @abstractmethod
     def event_boundaries(self, states: Array, origins: Array, actions: Array) -> Array:

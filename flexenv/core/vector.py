@@ -16,6 +16,7 @@ from flexenv.core.problem import PROBLEMS
 from flexenv.core.rendering import LastStep, check_render_mode, new_metadata, render
 from flexenv.core.streams import check_seed
 from flexenv.core.types import Array, JsonDict
+from flexenv.env_state import EnvState, Seeds, capture, restore
 from flexenv.io.loading import ScenarioSource
 
 _SHARED_ATTRIBUTES = ("scenario", "view", "render_mode", "metadata", "spec")
@@ -70,6 +71,7 @@ class VectorEnv(gym.vector.VectorEnv):
         self._deadlines = np.full(self.num_envs, self._limit)  # on that clock, of each lane's episode
         self._first_deadline = self._limit
         self._waiting: Array | None = None  # the lanes that wait for a reset, if any do
+        self._terminated = np.zeros(self.num_envs, np.bool_)  # which of those ended by terminating
         self._has_started = False
         self._mask_keys = ["_" + name for name in self._simulator.record]
         if hasattr(self._simulator, "action_masks"):
@@ -144,6 +146,7 @@ class VectorEnv(gym.vector.VectorEnv):
         ended = terminated | truncated
         if self.autoreset_mode is not AutoresetMode.SAME_STEP:
             self._waiting = ended
+            self._terminated = terminated.copy()
             return observations, rewards, terminated, truncated, self._infos(records)
         infos = self._same_step_infos(observations, records, ended)
         return self._restart(ended), rewards, terminated, truncated, infos
@@ -161,6 +164,52 @@ class VectorEnv(gym.vector.VectorEnv):
         >>> branch.reseed(1)
         """
         self._simulator.reseed(seed)
+
+    def get_state(self) -> EnvState:
+        """Copy all that each lane's future depends on, as a single environment's `get_state` does.
+
+        Returns:
+            What `set_state` takes. Index it for some of the lanes.
+
+        >>> env = VectorEnv("lost-sales", num_envs=2)
+        >>> observation, info = env.reset(seed=0)
+        >>> env.get_state()
+        <EnvState of lost-sales, 2 lanes>
+        """
+        if not self._has_started:
+            raise gym.error.ResetNeeded("there is no state yet; call reset() first")
+        steps = self._limit - (self._deadlines - self._clock)
+        waiting = np.zeros(self.num_envs, np.bool_) if self._waiting is None else self._waiting
+        return capture(self._simulator, steps, waiting & self._terminated)
+
+    def set_state(self, state: EnvState, *, seed: Seeds | None = None, replay: bool = False) -> Array:
+        """Go on from a state. Without a seed, the same actions then give the same steps again.
+
+        Args:
+            state: From `get_state`, with as many lanes as here, or with one that all lanes take.
+            seed: Draws a new future for each lane, as a planner needs if it is not to see the real one. In a
+                list of one for each lane, equal seeds give equal futures.
+            replay: Says that the state's own future is meant. With neither this nor a seed, setting one lane
+                on many draws a warning.
+
+        Returns:
+            Every lane's observation.
+
+        >>> env = VectorEnv("lost-sales", num_envs=64)
+        >>> observations, infos = env.reset(seed=0)
+        >>> bool((env.set_state(env.get_state()[5], seed=1) == observations[5]).all())
+        True
+        """
+        steps, self._terminated = restore(self._simulator, state, seed, replay)
+        self._deadlines = self._clock + (self._limit - steps)
+        self._first_deadline = int(self._deadlines.min())
+        ended = self._terminated | (steps >= self._limit)
+        self._waiting = ended if ended.any() else None
+        self._has_started = True
+        self._last_steps = {}
+        if self._waiting is not None and self.autoreset_mode is AutoresetMode.SAME_STEP:
+            return self._restart(ended)
+        return self._simulator.observe()
 
     def render(self) -> tuple[str | Array, ...] | None:
         """Show the state.

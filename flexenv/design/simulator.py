@@ -85,6 +85,9 @@ class DesignSimulator(Simulator):
             "capacity": network.capacity.sum(),
         }
 
+    def _lane_state(self) -> tuple[Array, ...]:
+        return (*self._state, self._distributions, self._capacities)
+
     def _start(self, chosen: Array) -> None:
         _, quantiles, mixing = self.view.network.sampler
         rules.start(
