@@ -9,6 +9,7 @@ from flexenv import wrappers as wrappers
 from flexenv.core.errors import InputError, NotApplicableError, ScenarioError
 from flexenv.core.problem import PROBLEMS, benchmark_scenarios, env_id_of, register, register_id
 from flexenv.core.scenario import Scenario
+from flexenv.env_state import EnvState
 from flexenv.evaluation.evaluate import EvaluationWarning, evaluate
 from flexenv.evaluation.results import Estimate, Evaluation, Reference, Result
 from flexenv.io.loading import ScenarioSource, load_scenario
@@ -18,6 +19,7 @@ from flexenv.task_sets.task import Task, tasks
 __version__ = "0.1.0"
 __all__ = [
     "BudgetExceededError",
+    "EnvState",
     "Estimate",
     "Evaluation",
     "EvaluationWarning",
@@ -56,8 +58,8 @@ def make_view(scenario: ScenarioSource) -> Any:
 
 
 def __getattr__(name: str) -> ModuleType:
-    """Import `flexenv.fitting` when it is first used, since most runs never need it."""
-    if name == "fitting":
+    """Import `flexenv.fitting` or `flexenv.datasets` when it is first used, since most runs need neither."""
+    if name in ("datasets", "fitting"):
         return importlib.import_module(f"{__name__}.{name}")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 

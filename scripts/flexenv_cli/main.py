@@ -9,6 +9,7 @@ import typer
 
 from flexenv_cli.commands import (
     benchmark,
+    dataset,
     decide,
     fit,
     init,
@@ -40,6 +41,7 @@ app.command("train")(train.run)
 app.command("score")(score.run)
 app.command("solve")(solve.run)
 app.command("trace")(trace.run)
+app.command("dataset")(dataset.run)
 app.command("plot")(plot.run)
 app.command("reproduce")(reproduce.run)
 app.command("init")(init.run)
