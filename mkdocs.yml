@@ -32,6 +32,7 @@ nav:
       - reports.md
       - sweeps.md
   - Results:
+      - benchmark.md
       - leaderboard.md
       - bounds.md
       - make-to-stock-bounds.md

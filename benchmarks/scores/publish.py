@@ -120,7 +120,7 @@ def page_blocks() -> dict[str, str]:
     blocks = {"tasks": _task_table(flexenv.tasks("core"))}
     for name in task_sets():
         scores = _stored_scores(name)
-        blocks[name] = "No results are stored."
+        blocks[name] = f"No results are stored for {name}."
         if scores.standings:
             blocks[name] = f"{as_markdown(scores, with_caption=False)}\n{caption(scores)}"
     return blocks
@@ -150,7 +150,12 @@ def _task_table(tasks: list[flexenv.Task]) -> str:
     for task in tasks:
         reference = ""
         if task.reference is not None:
-            reference = ("≥ " if task.reference.kind == "bound" else "") + format_number(task.reference.value)
-        cells = [f"`{task.name}`", task.difficulty, f"{task.budget / 1e6:g}M", format_number(task.best_known)]
+            reference = ("≥ " if task.reference.kind == "bound" else "") + f"{task.reference.value:g}"
+        cells = [
+            f"`{task.name}`",
+            task.difficulty,
+            f"{task.budget / 1e6:g}M",
+            format_number(task.best_known, 5),
+        ]
         rows.append(f"| {' | '.join([*cells, f'`{task.best_known_by}`', reference])} |")
     return "\n".join(rows)

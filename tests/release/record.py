@@ -10,6 +10,9 @@ import numpy as np
 import flexenv
 import flexenv_agents
 from flexenv.core.problem import PROBLEMS, env_id_of, named_scenarios, shipped_scenarios
+from flexenv.jobs.budget import SCORE_SEED
+from flexenv.task_sets.task import find_entries, task_sets
+from flexenv_baselines.core.stored import content_hash
 from tests.release.surface import surface
 from tests.support import corners, draw_actions, make, make_vec, problem_of
 
@@ -94,6 +97,26 @@ def record_id(name):
         write(path, {"id": env_id_of(name), "settings": flexenv.load_scenario(name).to_dict()} | rounded)
 
 
+def content_of_set(name):
+    """All that a score on a set of tasks depends on, beside the dynamics."""
+    return {
+        entry.name: {
+            "scenario": content_hash(task.scenario)[:16],
+            "budget": task.budget,
+            "evaluation": [SCORE_SEED % 10**9, *entry.evaluation.model_dump().values()],
+            "best_known": round(task.best_known, 6),
+        }
+        for entry, task in zip(find_entries(name), flexenv.tasks(name), strict=True)
+    }
+
+
+def record_set(name):
+    path = FIXTURES / "task-sets" / f"{name}.json"
+    if not path.exists():
+        path.parent.mkdir(exist_ok=True)
+        write(path, content_of_set(name))
+
+
 def record_agent(name):
     (scenario, algo, options), folder = AGENTS[name], FIXTURES / "agents-v1" / name
     if not folder.exists():
@@ -112,6 +135,8 @@ if __name__ == "__main__":
         record_trajectory(each)
     for each in named_scenarios():
         record_id(each)
+    for each in task_sets():
+        record_set(each)
     for each in AGENTS:
         record_agent(each)
     known = NAMES.read_text(encoding="utf-8").splitlines() if NAMES.exists() else []

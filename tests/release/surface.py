@@ -38,6 +38,8 @@ JSON_RUNS = {
     "reproduce": "reproduce capacity",
     "study": "study two-plant --set study.link_price=1 --forecasts 2 --new-links 0 --steps 10",
     "sweep": "sweep grid.toml --workers 1",
+    "score": "score --tasks two-plant",
+    "dataset": "dataset lost-sales --episodes 1 --out datasets",
     "solve allocation": "solve lost-sales",
     "solve postponement": "solve shared-workers",
     "solve make-to-stock": "solve rationing",

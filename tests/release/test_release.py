@@ -11,9 +11,10 @@ import pytest
 import flexenv
 import flexenv_agents
 from flexenv.core.problem import PROBLEMS
+from flexenv.task_sets.task import task_sets
 from flexenv_agents.learners.registry import ALGORITHMS
 from flexenv_cli.sweeps.grid import plan_sweep
-from tests.release.record import FIXTURES, NAMES, play, short_trajectory
+from tests.release.record import FIXTURES, NAMES, content_of_set, play, short_trajectory
 from tests.release.surface import ROOT, public_modules, surface
 
 TRAJECTORIES = sorted(FIXTURES.glob("trajectories/*/*.json"))
@@ -71,6 +72,12 @@ def test_a_scenarios_id_keeps_its_figures_and_its_trajectory(path):
     assert gym.make_vec(stored["id"], 2).scenario == scenario
     for key, values in short_trajectory(stored["id"]).items():
         np.testing.assert_allclose(values, stored[key], rtol=1e-6, atol=1e-9, err_msg=key)
+
+
+@pytest.mark.parametrize("name", task_sets())
+def test_a_task_set_is_frozen(name):
+    pinned = read(FIXTURES / "task-sets" / f"{name}.json")
+    assert list(content_of_set(name).items()) == list(pinned.items()), "a changed set takes a new name"
 
 
 @pytest.mark.parametrize("stored", AGENTS, ids=lambda path: f"{path.parent.name}-{path.name}")

@@ -92,15 +92,15 @@ def run(
         with resumable():
             found = complete(list({job.key: job for job in planned}.values()), folder, runner, show)
     own = scoring.standings_of(planned, found, chosen)
-    scores = results.Scores(_title(tasks), chosen, own + ours, budget)
+    scores = results.Scores(_title(tasks, chosen), chosen, own + ours, budget)
     paths = {os.path.abspath(path): path for path in [*folder.outputs, *(report or ())]}
     with showing(format_json(scores.to_dict()) if as_json else tables.as_text(scores)):
         scoring.write_files(list(paths.values()), scores)
     _raise_if_incomplete(own)
 
 
-def _title(tasks: str) -> str:
-    return ", ".join(dict.fromkeys(name.strip().lower() for name in tasks.strip(", ").split(",")))
+def _title(names: str, tasks: "list[Task]") -> str:
+    return f"{len(tasks)} chosen tasks" if "," in names else names.strip().lower()
 
 
 def _check_are_ready(name: str, tasks: "list[Task]") -> None:

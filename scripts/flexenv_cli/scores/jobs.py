@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
 
-from flexenv import InputError, NotApplicableError, Task, load_scenario
+from flexenv import BudgetExceededError, InputError, NotApplicableError, Task, load_scenario
 from flexenv.core.fields import Model
 from flexenv.evaluation.policy_adapter import seeded
 from flexenv.jobs.budget import counting
@@ -99,8 +99,8 @@ class ScoreJob:
                 try:
                     with seeded(None, self.seed):
                         policy = train(task, self.seed, **parameters)
-                except Exception:
-                    if not counter.has_refused:  # from a subprocess, that comes as another error
+                except (BudgetExceededError, EOFError, ConnectionError):  # the last two, from a subprocess
+                    if not counter.has_refused:
                         raise
                     note = (
                         f"it asked for more than its {self.budget:,} steps; stop while task.steps_left has "

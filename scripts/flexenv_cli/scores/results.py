@@ -125,7 +125,7 @@ class Scores:
     """What the command reports.
 
     Attributes:
-        title: The set or the tasks, as the user named them.
+        title: The name of the set or the one task, or else the number of tasks.
         budget: What this run's learners had in place of the tasks' own budgets, if anything else.
     """
 

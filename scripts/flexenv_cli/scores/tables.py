@@ -74,7 +74,7 @@ def as_latex(scores: Scores) -> str:
         [
             r"\begin{table}[t]",
             rf"\caption{{{latex_text(caption(scores))}}}",
-            r"\smallskip\centering\footnotesize\setlength{\tabcolsep}{3pt}",
+            r"\medskip\centering\footnotesize\setlength{\tabcolsep}{3pt}",
             rf"\sbox0{{\begin{{tabular}}{{{columns}}}",
             r"\hline",
             rows,
