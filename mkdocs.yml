@@ -63,10 +63,12 @@ theme:
 extra_css: [styles/site.css]
 
 markdown_extensions:
+  - attr_list
   - tables
   - pymdownx.arithmatex:
       generic: true
-  - pymdownx.highlight
+  - pymdownx.highlight:
+      pygments_lang_class: true
   - pymdownx.superfences
   - toc:
       permalink: true

@@ -32,6 +32,7 @@ ROOT_PAGES = {"README.md": "index.md", "CONTRIBUTING.md": "contributing.md"}
 
 _LOCAL_LINK = re.compile(r"\[(?P<text>[^\[\]]*)\]\((?!https?:|#)(?P<path>[^)#\s]+)(?P<anchor>#[^)]*)?\)")
 _FILE_BLOCK = re.compile(r"^(```\w+) file=(\S+)$", re.MULTILINE)
+_GENERATED = re.compile(r"<!-- \w+ -->.*?<!-- end -->", re.DOTALL)
 _EQUATION = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.DOTALL)
 
 
@@ -50,9 +51,11 @@ def public_names() -> dict[str, list[str]]:
 def gather_pages() -> dict[str, str]:
     """Return the Markdown of every page, by its path on the site."""
     pages = {f"api/{module}.md": _api_page(module, names) for module, names in public_names().items()}
+    pages["api/views.md"] = _views_page()
     written = {f"docs/{path.name}": path.name for path in ROOT.glob("docs/*.md")}
     for path, page in (written | ROOT_PAGES).items():
         text = _relink((ROOT / path).read_text("utf-8"), posixpath.dirname(path), pages)
+        text = _GENERATED.sub(_hide_from_search, text)
         pages[page] = _FILE_BLOCK.sub(r'\1 title="\2"', text)
     return pages
 
@@ -65,7 +68,7 @@ def stage() -> Path:
         (BUILD / "docs" / page).parent.mkdir(parents=True, exist_ok=True)
         (BUILD / "docs" / page).write_text(text, "utf-8")
     config = yaml.safe_load((ROOT / "mkdocs.yml").read_text("utf-8"))
-    config["nav"].append({"API": [{module: f"api/{module}.md"} for module in public_names()]})
+    config["nav"].append({"API": _api_nav()})
     (BUILD / "mkdocs.yml").write_text(yaml.safe_dump(config, sort_keys=False), "utf-8")
     return BUILD / "mkdocs.yml"
 
@@ -88,6 +91,30 @@ def _api_page(module: str, names: list[str]) -> str:
     docstring_only = "{members: false, show_root_heading: false, show_root_toc_entry: false}"
     summary = f"::: {module}\n    options: {docstring_only}"
     return "\n\n".join([f"# {module}", summary, *entries])
+
+
+def _views_page() -> str:
+    """A view is only ever returned, so no `__all__` has its class."""
+    entries = ["# Views", "`flexenv.make_view` and `env.unwrapped.view` give one of these."]
+    for path in sorted(ROOT.glob("flexenv/*/view.py")):
+        for name in re.findall(r"^class (\w+)\(View\b", path.read_text("utf-8"), re.MULTILINE):
+            options = "{filters: ['^(read|observation|action|plan)$']}"
+            entries.append(f"::: flexenv.{path.parent.name}.view.{name}\n    options: {options}")
+    return "\n\n".join(entries)
+
+
+def _api_nav() -> list[object]:
+    """Group the modules by package, since their full names are too long for the sidebar."""
+    packages: dict[str, list[dict[str, str]]] = {}
+    for module in public_names():
+        package, _, rest = module.partition(".")
+        packages.setdefault(package, []).append({rest or package: f"api/{module}.md"})
+    return [*({package: modules} for package, modules in packages.items()), "api/views.md"]
+
+
+def _hide_from_search(generated: re.Match[str]) -> str:
+    """The leaderboard's many like sections would crowd out every other result."""
+    return re.sub(r"^#+ .*", r"\g<0> { data-search-exclude }", generated[0], flags=re.MULTILINE)
 
 
 def _relink(text: str, folder: str, pages: dict[str, str]) -> str:
