@@ -7,6 +7,7 @@ import flexenv
 from flexenv.core.problem import PROBLEMS
 from flexenv_baselines import Tunable, make_policy, tuned_policies
 from flexenv_baselines.core.evolution_strategy import evolve
+from flexenv_baselines.core.lane_search import descend
 from flexenv_baselines.core.search_space import SearchSpace
 
 RULES = """
@@ -38,6 +39,40 @@ def test_the_evolution_strategy_follows_a_noisy_narrow_valley():
 
     space = SearchSpace({"x": Tunable(np.zeros(20), 1.0, low=-np.inf)})
     assert np.abs(evolve(loss, space, 1200, np.random.default_rng(0)) - target).max() < 0.25
+
+
+def test_the_descent_finds_a_noisy_minimum_keeps_to_limits_and_leaves_idle_entries_alone():
+    generator = np.random.default_rng(0)
+    weights = np.array([100, 1, 0.01, 1, 0, 1])
+
+    def differences(above, below):
+        targets = 2 + 0.3 * generator.standard_normal(above.shape)
+        return ((above - targets) ** 2 - (below - targets) ** 2) @ weights
+
+    space = SearchSpace({"x": Tunable(np.full(6, 0.5), [1, 1, 1, 1, 1, 0], high=[9, 9, 9, 1, 9, 9])})
+    np.testing.assert_allclose(descend(differences, space, 80), [2, 2, 2, 1, 0.5, 0.5], atol=0.05)
+
+
+@pytest.mark.parametrize("name", ["capped-base-stock", "bid-price"])
+def test_a_lane_with_its_own_parameters_acts_as_the_policy_that_has_them(name):
+    scenario = flexenv.load_scenario("two-plant-persistent")
+    policy = make_policy(name, scenario)
+    space = SearchSpace(policy.tunables())
+    generator = np.random.default_rng(0)
+    points = space.nearest_allowed(space.start + space.step * generator.normal(size=(5, len(space.step))))
+    observations = generator.uniform(0.2, 1.1, (5, policy.view.layout.size)).astype(np.float32)
+    policy.vary_by_lane(space.columns(points))
+    actions = policy.predict(observations)[0]
+    for point, observation, action in zip(points, observations, actions, strict=True):
+        alone = make_policy(name, scenario, **space.parameters(point))
+        np.testing.assert_allclose(action, alone.predict(observation)[0], atol=1e-6)
+
+
+def test_tuning_in_lanes_matches_the_stored_compass_search():
+    label = "profitd:tuned"
+    policies = {"lanes": make_policy(label, "chain-6"), "compass": tuned_policies("chain-6")[label]}
+    found = flexenv.evaluate("chain-6", policies, steps=50_000)
+    assert found["lanes"]["cost"].mean == pytest.approx(found["compass"]["cost"].mean, rel=1e-3)
 
 
 @pytest.mark.parametrize("name", [name for problem in PROBLEMS.values() for name in problem.scenario_files()])

@@ -19,6 +19,7 @@ class SearchSpace:
         step: The size of a first move for each entry.
         whole: Whether each entry takes whole numbers only.
         owner: The index of each entry's tunable.
+        entries: How many entries may move.
     """
 
     def __init__(self, tunables: Mapping[str, Tunable]) -> None:
@@ -28,6 +29,7 @@ class SearchSpace:
         self.whole = whole.astype(bool)
         self.step = np.asarray(np.where(self.whole, np.ceil(step), step), float)
         self.owner = np.repeat(np.arange(len(tunables)), [len(column[0]) for column in columns])
+        self.entries = int(np.count_nonzero(self.step))
         self._low = np.where(self.whole, np.ceil(low), low)
         self._high = np.where(self.whole, np.floor(high), high)
         smallest_step = self.step[self.step > 0].min(initial=1.0)
@@ -51,6 +53,10 @@ class SearchSpace:
         entries = np.arange(len(self.step))
         alone = [(entries == entry) * self.step for entry in np.flatnonzero(self.step)[:max_entries]]
         return together + alone
+
+    def columns(self, points: Array) -> dict[str, Array]:
+        """Return each tunable's entries by name, with a row for each of some points."""
+        return {name: points[:, self.owner == index].copy() for index, name in enumerate(self._tunables)}
 
     def parameters(self, point: Array) -> JsonDict:
         """Return a point as plain values by name."""

@@ -14,6 +14,7 @@ from flexenv.core.types import Array, JsonDict, PolicyLike
 from flexenv.evaluation.rollout import plan_run, roll_out
 from flexenv_baselines.core.compass_search import CompassSearch
 from flexenv_baselines.core.evolution_strategy import evolve
+from flexenv_baselines.core.lane_search import PairedLanes, VariesByLane, descend
 from flexenv_baselines.core.policy import Tunable
 from flexenv_baselines.core.search_space import SearchSpace
 
@@ -23,6 +24,10 @@ _CANDIDATES_PER_DIRECTION = 40
 _FINALISTS = 12
 _EVOLUTION_STEPS_DIVISOR = 512
 _MAX_EVOLUTION_CANDIDATES = 2400
+_MAX_COMPASS_ENTRIES = 8  # of a policy that can also be tuned in lanes
+_GENERATIONS_PER_ENTRY = 3  # of the search in lanes
+_MIN_GENERATIONS = 80
+_MAX_GENERATIONS = 200
 
 
 class NothingToTuneError(InputError):
@@ -112,7 +117,10 @@ class _Tuner:
         self._warmup = getattr(first, "tuning_warmup", None)
         steps = getattr(first, "tuning_steps", None)
         candidates = getattr(first, "tuning_candidates", None)
-        if getattr(first, "tuning_search", None) == "evolution":
+        is_evolution = getattr(first, "tuning_search", None) == "evolution"
+        if isinstance(first, VariesByLane) and self._suits_lanes() and not (steps or candidates):
+            best = self._by_lanes(first, is_evolution, progress)
+        elif is_evolution:
             best = self._by_evolution(steps, candidates, progress)
         else:
             best = self._by_compass(steps, candidates, progress)
@@ -140,17 +148,30 @@ class _Tuner:
     ) -> Array:
         space = self._space
         each = steps or max(self._default_steps // _EVOLUTION_STEPS_DIVISOR, 1)
-        entries = int(np.count_nonzero(space.step))
-        budget = candidates or min(_CANDIDATES_PER_DIRECTION * (1 + entries), _MAX_EVOLUTION_CANDIDATES)
+        budget = candidates or min(_CANDIDATES_PER_DIRECTION * (1 + space.entries), _MAX_EVOLUTION_CANDIDATES)
 
         def loss(point: Array, sample: int) -> float:
             return self._loss(point, each, derive_seed(self._seed, f"sample {sample}"))
 
         generator = np.random.default_rng(derive_seed(self._seed, "perturbations"))
-        end = evolve(loss, space, budget, generator, progress)
-        # The strategy never compares its end with its start.
-        final_steps = max(self._default_steps // _STEPS_DIVISOR, 1)
-        return min((end, space.start), key=lambda point: self._loss(point, final_steps, self._seed))
+        return self._unless_worse_than_start(evolve(loss, space, budget, generator, progress))
+
+    def _suits_lanes(self) -> bool:
+        """Slopes need continuous entries and a policy that settles soon. A compass serves a few entries."""
+        space = self._space
+        return bool(self._warmup and not space.whole.any() and space.entries > _MAX_COMPASS_ENTRIES)
+
+    def _by_lanes(self, policy: VariesByLane, brief: bool, progress: Callable[[float], None] | None) -> Array:
+        """`brief` takes the fewest generations, which do better than the evolution strategy already."""
+        wanted = 0 if brief else _GENERATIONS_PER_ENTRY * self._space.entries
+        generations = min(max(wanted, _MIN_GENERATIONS), _MAX_GENERATIONS)
+        lanes = PairedLanes(self._scenario, policy, self._space, self._warmup or 0, self._seed)
+        return self._unless_worse_than_start(descend(lanes.differences, self._space, generations, progress))
+
+    def _unless_worse_than_start(self, end: Array) -> Array:
+        """A search that follows slopes never compares its end with its start."""
+        steps = max(self._default_steps // _STEPS_DIVISOR, 1)
+        return min((end, self._space.start), key=lambda point: self._loss(point, steps, self._seed))
 
     def _loss(self, point: Array, steps: int, seed: int) -> float:
         try:

@@ -73,7 +73,7 @@ class BidPrice(Policy):
         default_reserve = usage.mean + 0.5 * np.maximum(usage.nominal.safety, 0)
         self._reserve = self._per_stock("reserve", reserve, default_reserve)
         self._width = self._per_stock("width", width, 0.5 * usage.sd)
-        self._credit = credit
+        self._credit: float | Array = credit
         self._program, self._gains = _ladder(scenario)
         self._order = make_order_rule(order, usage, z=z, level=level, cap=cap, rate=rate, response=response)
         self.levels = self._order.values.get("level")
@@ -110,7 +110,7 @@ class BidPrice(Policy):
             incoming = incoming - forecast(net, now, 1)[:, 0] @ self._nominal.per_demand
         if net.plants_fail:
             incoming = incoming - availability_forecast(net, now, 1)[:, 0] @ self._nominal.per_plant
-        end_covers = self._reserve[:, None] + np.maximum(self._width, 1e-300)[:, None] * _RUNG_ENDS
+        end_covers = self._reserve[..., None] + np.maximum(self._width, 1e-300)[..., None] * _RUNG_ENDS
         kept = np.maximum(end_covers - incoming[:, :, None], 0)
         if net.in_whole_units:
             kept = kept.round()
@@ -125,6 +125,14 @@ class BidPrice(Policy):
         if (self.view.network.lead_time > 2).any():
             tunables["credit"] = Tunable(self._credit, 0.15)
         return tunables
+
+    def vary_by_lane(self, values: Mapping[str, Array]) -> None:
+        """For the tuner: take a row of each of some tunables for every lane."""
+        rest = dict(values)
+        self._reserve = rest.pop("reserve", self._reserve)
+        self._width = rest.pop("width", self._width)
+        self._credit = rest.pop("credit", self._credit)
+        self._order.values.update(rest)
 
     def __reduce__(self) -> tuple[object, ...]:
         return functools.partial(BidPrice, **self.parameters), (self.view.scenario,)

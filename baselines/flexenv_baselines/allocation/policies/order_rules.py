@@ -111,6 +111,9 @@ class OrderRule:
                 tunables[key] = Tunable(
                     values, 0.4 * np.sqrt(net.lead_time) * scale, 0.0, net.max_level, whole
                 )
+            elif key == "cap" and not (self._has_forecast or net.waiting_share or net.deliveries_slip):
+                # A cap above a period's greatest use never binds, so no slope would lead back from there.
+                tunables[key] = Tunable(values, steps[key], high=net.max_usage(net.max_production))
             else:
                 tunables[key] = Tunable(values, steps[key])
         return tunables

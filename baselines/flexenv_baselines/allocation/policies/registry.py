@@ -55,15 +55,21 @@ class RulePolicy(Policy):
     def tunables(self) -> Mapping[str, Tunable]:
         return self._order.tunables()
 
+    def vary_by_lane(self, values: Mapping[str, Array]) -> None:
+        """For the tuner: take a row of each of some tunables for every lane."""
+        self._order.values.update(values)
+
     def __reduce__(self) -> tuple[object, ...]:
         return functools.partial(RulePolicy, **self.parameters), (self.view.scenario,)
 
 
 def quick_warmup(net: Network, order: str) -> int | None:
     """Return the periods in which a rule with a level settles, or None for the scenario's warm-up."""
-    if order == "constant" or net.waiting_share or net.autocorrelation.any():
+    if order == "constant" or net.waiting_share:
         return None
-    return 10 + 8 * int(net.lead_time.max(initial=0)) + int(2 * chain_memory(net))
+    persistence = abs(net.autocorrelation).max()
+    memory = chain_memory(net) + persistence / (1 - persistence)
+    return 10 + 8 * int(net.lead_time.max(initial=0)) + int(2 * memory)
 
 
 def _rule(
