@@ -9,6 +9,7 @@ nav:
   - Home: index.md
   - install.md
   - Walkthroughs:
+      - your-learner.md
       - your-rule.md
       - planning.md
   - Environments:

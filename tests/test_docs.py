@@ -32,6 +32,7 @@ BUDGETS = {
     "fit": "--force",
     "sweep": "--workers 1",
     "plot": "--steps 200",
+    "score": "--tasks two-plant --seeds 1 --budget 30000 --workers 1",
 }
 CHEAPER = {
     r"#.*|--(minutes|steps|scheduler) \S+": "",

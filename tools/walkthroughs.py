@@ -22,7 +22,7 @@ from pathlib import Path
 from flexenv_cli.main import main
 
 DOCS = Path(__file__).parents[1] / "docs"
-PAGES = ("your-rule.md", "planning.md")
+PAGES = ("your-learner.md", "your-rule.md", "planning.md")
 
 _BLOCK = re.compile(r"^```(?P<kind>\w+)(?: file=(?P<file>\S+))?\n(?P<body>.*?)^```", re.MULTILINE | re.DOTALL)
 
