@@ -14,6 +14,7 @@ import contextlib
 import functools
 import html
 import http.server
+import json
 import posixpath
 import re
 import shutil
@@ -33,7 +34,8 @@ ROOT_PAGES = {"README.md": "index.md", "CONTRIBUTING.md": "contributing.md"}
 _LOCAL_LINK = re.compile(r"\[(?P<text>[^\[\]]*)\]\((?!https?:|#)(?P<path>[^)#\s]+)(?P<anchor>#[^)]*)?\)")
 _FILE_BLOCK = re.compile(r"^(```\w+) file=(\S+)$", re.MULTILINE)
 _GENERATED = re.compile(r"<!-- \w+ -->.*?<!-- end -->", re.DOTALL)
-_EQUATION = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.DOTALL)
+_LATEX = r"\\[(\[](.*?)\\[)\]]"  # between \( and \), or \[ and \]
+_EQUATION = re.compile(rf'<(span|div) class="arithmatex">{_LATEX}</\1>', re.DOTALL)
 
 
 def public_names() -> dict[str, list[str]]:
@@ -82,6 +84,18 @@ def typeset(page: str) -> str:
         return f'<{tag} class="equation">{convert(html.unescape(equation[2]), display=display)}</{tag}>'
 
     return _EQUATION.sub(mathml, page)
+
+
+def _spell_out_equations(index: Path) -> None:
+    """Search results show plain text, so give them an equation's symbols in place of its LaTeX."""
+
+    def symbols(equation: re.Match[str]) -> str:
+        return re.sub(r"<[^>]*>", "", convert(html.unescape(equation[1])))
+
+    search = json.loads(index.read_text("utf-8"))
+    for item in search["items"]:
+        item["text"] = re.sub(_LATEX, symbols, item["text"], flags=re.DOTALL)
+    index.write_text(json.dumps(search), "utf-8")
 
 
 def _api_page(module: str, names: list[str]) -> str:
@@ -170,6 +184,7 @@ def main() -> None:
         sys.exit(1)
     for page in SITE.rglob("*.html"):
         page.write_text(typeset(page.read_text("utf-8")), "utf-8")
+    _spell_out_equations(SITE / "search.json")
     print(f"The manual is in {SITE}.")
     if options.serve:
         _serve(options.port)
