@@ -1,4 +1,4 @@
-"""Time and peak memory of `flexenv fit` on ever longer histories, each in a process of its own."""
+"""Time and peak memory of `flexenv fit` on ever longer histories, each in a process of its own. Unix only."""
 
 import datetime
 import os
