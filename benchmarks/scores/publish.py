@@ -9,12 +9,12 @@ import flexenv
 from benchmarks.scores.entrants import Entrant, read_entrants
 from benchmarks.scores.work import Work
 from flexenv.core.types import JsonDict
-from flexenv.io.files import write_atomically
+from flexenv.io.files import read_text, write_atomically
 from flexenv.io.formatting import format_number
 from flexenv.task_sets.task import FOLDER, Entry, task_sets
 from flexenv_cli.reports.images import to_png
 from flexenv_cli.scores.picture import draw_profile
-from flexenv_cli.scores.results import FORMAT_VERSION, STORED_FILE, Run, Scores, stored_standings
+from flexenv_cli.scores.results import FORMAT_VERSION, STORED_FILE, Run, Scores, read_stored, stored_standings
 from flexenv_cli.scores.tables import as_markdown, caption
 
 PAGE = Path(__file__).parents[2] / "docs" / "benchmark.md"
@@ -56,8 +56,7 @@ def _credit(entrant: Entrant, entry: Entry, seed: int) -> str:
 
 def write_stored(work: Path) -> None:
     """Store each entrant's runs. Where the folder has none for a task, those that are stored stay."""
-    stored = json.loads(STORED_FILE.read_text(encoding="utf-8"))["results"]
-    results = {result["name"]: result for result in stored}
+    results = {result["name"]: result for result in read_stored()}
     entries = [entry for task_set in task_sets().values() for entry in task_set.entries]
     ours = {}
     for entrant in read_entrants().values():
@@ -79,7 +78,7 @@ def write_stored(work: Path) -> None:
 
 def add_submitted(path: Path, name: str, uses: str) -> None:
     """Store the first result in a `scores.json` of `flexenv score`, under a name."""
-    scores = json.loads(path.read_text(encoding="utf-8"))
+    scores = json.loads(read_text(path))
     result = scores["results"][0]
     if result["stored"] or not scores["comparable"]:
         raise SystemExit(f"{path}: needs a result of your own, at the tasks' own budgets")
@@ -87,8 +86,7 @@ def add_submitted(path: Path, name: str, uses: str) -> None:
         task["task"]: [_rounded(Run(**{key: run[key] for key in Run.model_fields})) for run in task["runs"]]
         for task in result["tasks"]
     }
-    stored = json.loads(STORED_FILE.read_text(encoding="utf-8"))["results"]
-    others = [each for each in stored if each["name"] != name]
+    others = [each for each in read_stored() if each["name"] != name]
     _write_results([*others, {"name": name, "learns": result["learns"], "uses": uses, "tasks": tasks}])
 
 

@@ -169,7 +169,7 @@ def test_a_scheduler_that_goes_away_gets_one_line(cli, monkeypatch, traps):
         closer.join()
     assert found.status == 1
     assert "warning: the cluster has no workers; waiting for one" in found.err
-    assert found.err.endswith("the connection was lost; the same command resumes the sweep\n")
+    assert found.err.endswith("the connection was lost; the same command resumes\n")
 
 
 @pytest.mark.parametrize("listens", [False, True])

@@ -10,6 +10,7 @@ import pytest
 
 import flexenv
 import flexenv_agents
+from benchmarks.scores import publish
 from flexenv.jobs.budget import SCORE_SEED
 from flexenv.task_sets.task import RunSize, find_entries
 from flexenv_baselines import make_policy
@@ -170,11 +171,32 @@ def test_a_policy_that_does_not_apply_is_said_to(cli, ran):
     assert cli("score", "-p", "symp", "--tasks", "two-server").status == 2
 
 
-def test_a_diverging_policy_scores_nothing():
-    entry = find_entries("shared-workers")[0]
-    entry = entry.model_copy(update={"evaluation": RunSize(lanes=32, warmup=400, length=1000)})
+def test_a_saved_rule_and_a_users_own_score_as_their_baseline_does(cli, ran):
+    Path("rule.toml").write_text('policy = "symp"\nparameters = { z = 1 }')
+    rule = "def rule(scenario, z=0.0):\n    return flexenv_baselines.make_policy('symp', scenario, z=z)"
+    Path("greedy.py").write_text(f"import flexenv_baselines\n{rule}")  # the name of a baseline of Design
+    policies = ["-p", "symp:z=1", "-p", "rule.toml", "-p", "greedy:rule:z=1"]
+    found = cli("score", *policies, "--tasks", "two-plant", "--no-stored", "--json").json["results"]
+    assert len({result["iqm"]["mean"] for result in found}) == 1
+
+
+def test_a_submitted_result_is_shown_with_the_stored_ones(cli, ran, monkeypatch):
+    stored = Path(shutil.copy(results.STORED_FILE, "stored.json"))
+    for module in (results, publish):
+        monkeypatch.setattr(module, "STORED_FILE", stored)
+    (own, *_) = cli("score", "-p", "symp", "--tasks", "two-plant", "--json").json["results"]
+    publish.add_submitted(Path("runs/score/scores.json"), "theirs", "step")
+    by_name = {each["name"]: each for each in cli("score", "--tasks", "two-plant", "--json").json["results"]}
+    assert by_name["theirs (stored)"]["iqm"] == pytest.approx(own["iqm"], abs=1e-5)
+    assert "theirs" not in cli("score", "--tasks", "two-plant,chain-6").out
+
+
+@pytest.mark.parametrize(("optimum", "note"), [(None, "its backlog keeps growing"), (1.0, "passed 50 times")])
+def test_a_diverging_policy_scores_nothing(optimum, note):
+    size = RunSize(lanes=32, warmup=400, length=1000)
+    entry = find_entries("shared-workers")[0].model_copy(update={"evaluation": size, "optimum": optimum})
     found = measuring.measure(entry, lambda observations: np.zeros((len(observations), 2), int))
-    assert (found.status, found.note) == ("diverged", "its backlog keeps growing")
+    assert (found.status, note in found.note) == ("diverged", True)
     assert Run.of(entry.name, 0, found).score(flexenv.tasks(entry.name)[0]) == 0
 
 

@@ -70,16 +70,18 @@ def _summary(path: Path) -> str:
 
 
 def _describe_scenario(scenario: "Scenario") -> "JsonDict":
-    from flexenv import make_view
-    from flexenv.core.problem import PROBLEMS
+    from flexenv import load_scenario, make_view
+    from flexenv.core.problem import PROBLEMS, env_id_of, named_scenarios
     from flexenv_baselines.core.suite import suite_of
 
     suite = suite_of(scenario.problem)
     view = make_view(scenario)
+    has_id = scenario.name in named_scenarios() and load_scenario(scenario.name) == scenario
     return {
         "scenario": scenario.name,
         "problem": scenario.problem,
         "env_id": PROBLEMS[scenario.problem].env_id,
+        "scenario_id": env_id_of(scenario.name) if has_id else None,
         "observation": view.layout.shapes,
         "action": " ".join(str(view.action_space).split()),
         "policies": [_describe_policy(name, baseline, scenario) for name, baseline in suite.policies.items()],
@@ -155,7 +157,7 @@ def _format_scenario(listing: "JsonDict") -> str:
         if policy["parameters"] and not reason:
             policies_by_parameters.setdefault(", ".join(policy["parameters"]), []).append(policy["name"])
     method_rows = [["method", ""], *([method["name"], method["summary"]] for method in listing["methods"])]
-    title = f"{listing['scenario']} ({listing['env_id']})"
+    title = f"{listing['scenario']} ({', '.join(filter(None, [listing['env_id'], listing['scenario_id']]))})"
     parts = [
         f"{title}\nobservation: {', '.join(blocks)}\naction: {listing['action']}",
         format_table(policy_rows, left=2),

@@ -83,7 +83,7 @@ def run(
         check_report(path, force, tuple(scoring.FORMATS))
     with working() as show:
         entries = find_entries(tasks)
-        contenders = [entrants.read_policy(text) for text in dict.fromkeys(policy or ())]
+        contenders = [entrants.read_policy(text, entries) for text in dict.fromkeys(policy or ())]
         contenders += [entrants.read_learner(text, entries) for text in dict.fromkeys(learner or ())]
         if both := set(policy or ()) & set(learner or ()):
             raise flexenv.InputError(f"{min(both)}: is given both as a policy and as a learner")

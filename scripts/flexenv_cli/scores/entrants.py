@@ -8,6 +8,7 @@ from flexenv import InputError, load_scenario
 from flexenv.core.problem import PROBLEMS
 from flexenv.task_sets.task import Entry
 from flexenv_baselines.core.policy_spec import parse_spec
+from flexenv_cli.policies import kind_of
 from flexenv_cli.scores.measuring import PAPER
 from flexenv_cli.sweeps import contenders
 from flexenv_cli.sweeps.contenders import Contender
@@ -19,11 +20,13 @@ _FUNCTION = re.compile(
 )
 
 
-def read_policy(text: str) -> Contender:
+def read_policy(text: str, entries: Sequence[Entry]) -> Contender:
     """Return a policy. Whether it applies is found out task by task."""
     if text.lower() == PAPER:
         return Contender(text, "baseline", {"text": PAPER})
-    return contenders.from_text(text, list(PROBLEMS))
+    problems = list(dict.fromkeys(load_scenario(entry.name).problem for entry in entries))
+    is_baseline = any(kind_of(text, problem) == "baseline" for problem in problems)
+    return contenders.from_text(text, list(PROBLEMS) if is_baseline else problems)
 
 
 def read_learner(text: str, entries: Sequence[Entry]) -> Contender:

@@ -1,5 +1,7 @@
 """One run: train within a task's budget, then measure the policy on the task's own random numbers."""
 
+import dataclasses
+import math
 import os
 from typing import TYPE_CHECKING, Literal
 
@@ -11,8 +13,8 @@ from flexenv.core.problem import PROBLEMS
 from flexenv.core.types import JsonMapping, PolicyLike
 from flexenv.evaluation.evaluate import score_policies
 from flexenv.evaluation.lanes import Run, Trial
-from flexenv.evaluation.policy_adapter import is_trusted_with_batches, unbound
-from flexenv.evaluation.rollout import play_trials
+from flexenv.evaluation.policy_adapter import unbound
+from flexenv.evaluation.rollout import Outcome, play_trials
 from flexenv.jobs.budget import SCORE_SEED, counting
 from flexenv.task_sets.task import Entry
 
@@ -22,7 +24,8 @@ if TYPE_CHECKING:
 PAPER = "paper"  # as a policy: each task's own rule from its paper
 _PLAIN_LOOP_STEPS = 1_300_000  # at most, for a policy that takes no batches: under a minute, not an hour
 _FEWEST_LANES = 8
-_PROBE = Run(lanes=32, warmup=0, length=256, episode_steps=None)
+_SCREEN_SHORTENING = 8  # of a lane's measured steps
+_HOPELESS = 50  # times the optimum or bound; to play such a queue until it settles would take many minutes
 
 Status = Literal["ok", "diverged", "over budget", "not applicable", "failed"]
 
@@ -74,16 +77,21 @@ def measure(entry: Entry, policy: PolicyLike, steps: int | None = None) -> Measu
     scenario = load_scenario(entry.name)
     policy = unbound(policy)
     size = entry.evaluation
-    lanes = min(size.lanes, max(_PLAIN_LOOP_STEPS // (size.warmup + size.length), _FEWEST_LANES))
-    if lanes < size.lanes and _takes_batches(scenario, policy):
-        lanes = size.lanes
-    cycle = PROBLEMS[scenario.problem].schedule(scenario).cycle
-    run = Run(lanes, size.warmup, size.length, None, cycle)
+    schedule = PROBLEMS[scenario.problem].schedule(scenario)
+    run = Run(size.lanes, size.warmup, size.length, None, schedule.cycle)
+    screen = _screen(scenario, policy, run)
+    has_queues = schedule.relaxation > 0
+    if has_queues and screen.metrics["cost"].mean() > _HOPELESS * (entry.optimum or entry.bound or math.inf):
+        note = f"in a short run, its cost passed {_HOPELESS} times the optimum or bound"
+        return Measurement(status="diverged", note=note, steps=steps)
+    if not screen.in_batches:
+        affordable = max(_PLAIN_LOOP_STEPS // (size.warmup + size.length), _FEWEST_LANES)
+        run = dataclasses.replace(run, lanes=min(size.lanes, affordable))
     (result,) = score_policies(scenario, {"": policy}, run, SCORE_SEED)
     if result.diverged:
         return Measurement(status="diverged", note=f"its {result.diverged} keeps growing", steps=steps)
     notes = [doubt.reason for doubt in result._doubts]  # without their advice, since the steps are fixed
-    if lanes < size.lanes:
+    if run.lanes < size.lanes:
         notes.append(
             "the policy takes one observation at a time, draws random numbers or has a memory, so it was "
             "measured on a few of the lanes, with a wider interval; one that sets batched = True plays all"
@@ -92,9 +100,8 @@ def measure(entry: Entry, policy: PolicyLike, steps: int | None = None) -> Measu
     return Measurement(status="ok", note="; ".join(notes), costs=costs, steps=steps)
 
 
-def _takes_batches(scenario: Scenario, policy: PolicyLike) -> bool:
-    """Whether evaluation can play the policy on all lanes at once, as a short run of other numbers shows."""
-    if is_trusted_with_batches(policy):
-        return True
-    (outcome,) = play_trials([Trial(scenario, policy, _PROBE, seed=0)], workers=1)
-    return outcome.in_batches
+def _screen(scenario: Scenario, policy: PolicyLike, run: Run) -> Outcome:
+    """Play a short run on other random numbers, to see whether the policy takes batches, and is stable."""
+    length = run.cycle * math.ceil(run.length / _SCREEN_SHORTENING / run.cycle)
+    short = dataclasses.replace(run, lanes=_FEWEST_LANES, length=length)
+    return play_trials([Trial(scenario, policy, short, seed=0)], workers=1)[0]

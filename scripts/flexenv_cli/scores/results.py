@@ -155,10 +155,15 @@ class Scores:
         ]
 
 
+def read_stored() -> list[JsonDict]:
+    """Return each stored entrant, with its runs by task."""
+    return list(json.loads(STORED_FILE.read_text(encoding="utf-8"))["results"])
+
+
 def stored_standings(tasks: Sequence[Task]) -> list[Standing]:
     """Return those of our own results that cover all the tasks: first the ones that use only `step`."""
     standings = []
-    for entrant in json.loads(STORED_FILE.read_text(encoding="utf-8"))["results"]:
+    for entrant in read_stored():
         if all(task.name in entrant["tasks"] for task in tasks):
             runs = {task.name: [Run(**run) for run in entrant["tasks"][task.name]] for task in tasks}
             standings.append(Standing(entrant["name"], entrant["learns"], entrant["uses"], tasks, runs))

@@ -95,7 +95,7 @@ def _run(
     running: dict[distributed.Future, Job] = {}
     done: queue.SimpleQueue[distributed.Future] = queue.SimpleQueue()
     workers: set[str] | None = None
-    lost = Failure(f"--scheduler {address}: the connection was lost; the same command resumes the sweep")
+    lost = Failure(f"--scheduler {address}: the connection was lost; the same command resumes")
     while waiting or running:
         try:
             if client.status != "running":

@@ -17,6 +17,7 @@ from typing import TYPE_CHECKING, Literal
 from flexenv import InputError, NotApplicableError, Scenario
 from flexenv.core.errors import hint
 from flexenv.core.types import JsonMapping, PolicyLike
+from flexenv.io.files import read_text
 from flexenv_baselines.core.api import TUNED
 from flexenv_baselines.core.policy_spec import check_parameters, parse_spec
 from flexenv_baselines.core.suite import suite_of
@@ -36,12 +37,12 @@ class Contender:
     Attributes:
         label: What tables call it.
         recipe: Plain data that, with `files`, fixes the policy for a scenario and a seed.
-        files: A saved agent's files, or the source of a module.
+        files: A saved agent's or policy's files, or the source of a module.
         folder: Where a module's own imports are looked for, if the worker has that folder.
     """
 
     label: str
-    kind: Literal["baseline", "pretrained", "agent", "sb3", "module", "learner", "function"]
+    kind: Literal["baseline", "pretrained", "agent", "sb3", "saved", "module", "learner", "function"]
     recipe: JsonMapping
     files: Files = field(default_factory=dict, repr=False)
     folder: str = ""
@@ -78,6 +79,8 @@ def from_learner(learner: Learner, scenarios: Sequence[Scenario]) -> Contender:
 def from_text(text: str, problems: list[str]) -> Contender:
     """Read what `--policy` takes, and refuse now what could work for none of the problems."""
     kinds = {policies.kind_of(text, problem) for problem in problems}
+    if text.lower().endswith(".toml"):
+        return Contender(text, "saved", {}, {"policy.toml": read_text(Path(text).expanduser()).encode()})
     if kinds == {"agent"}:
         import flexenv_agents
 
@@ -151,7 +154,7 @@ def from_module(text: str, folder: str) -> Contender:
 def built(contender: Contender, scenario: Scenario, seed: int) -> Iterator[tuple[PolicyLike, Files]]:
     """Yield the policy, and the files of an agent that was trained for it."""
     recipe = contender.recipe
-    if contender.kind in ("agent", "sb3", "learner"):
+    if contender.kind in ("agent", "sb3", "saved", "learner"):
         yield _agent(contender, scenario, seed)
     elif contender.kind == "module":
         with importable(contender):
@@ -164,17 +167,19 @@ def built(contender: Contender, scenario: Scenario, seed: int) -> Iterator[tuple
 
 
 def _agent(contender: Contender, scenario: Scenario, seed: int) -> tuple[PolicyLike, Files]:
-    import flexenv_agents
-
     with tempfile.TemporaryDirectory() as folder:
         if contender.kind == "learner":
+            import flexenv_agents
+
             agent = flexenv_agents.train(scenario, seed=seed, out=folder, **contender.recipe)
             return agent, agent_files(agent, Path(folder))
         for name, content in contender.files.items():
             Path(folder, name).write_bytes(content)
-        if contender.kind == "sb3":
-            return policies.resolve(os.path.join(folder, "model.zip"), scenario, seed, lambda *_: None), {}
-        return flexenv_agents.load(folder), {}
+        path = os.path.join(folder, {"sb3": "model.zip", "saved": "policy.toml"}.get(contender.kind, ""))
+        try:
+            return policies.resolve(path, scenario, seed, lambda *_: None), {}
+        except InputError as error:
+            raise type(error)(str(error).replace(path, contender.label)) from None
 
 
 @contextlib.contextmanager
