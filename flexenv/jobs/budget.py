@@ -140,6 +140,17 @@ def counting(limit: int) -> Iterator[StepCounter]:
         counter.remove_file()
 
 
+@contextlib.contextmanager
+def uncounted() -> Iterator[None]:
+    """Leave out of any `counting` the simulators that are made meanwhile."""
+    path = os.environ.pop(_VARIABLE, None)
+    try:
+        yield
+    finally:
+        if path is not None:
+            os.environ[_VARIABLE] = path
+
+
 def current_counter() -> StepCounter | None:
     """Return the counter of the `counting` that this process is under, if it is."""
     if _VARIABLE not in os.environ:

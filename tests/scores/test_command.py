@@ -253,6 +253,12 @@ def test_bad_input_is_refused_before_any_work(cli, ran, learner, options, messag
     assert message in found.err
 
 
+def test_without_torch_an_agent_is_refused_before_any_work(cli, ran, monkeypatch):
+    monkeypatch.setitem(sys.modules, "torch", None)
+    found = cli("score", "-p", "pretrained", "--tasks", "two-plant")
+    assert (found.status != 0, "torch" in found.err, ran) == (True, True, [])
+
+
 def test_a_stored_folder_and_its_json_still_open(tmp_path):
     folder = Path(shutil.copytree(FIXTURES / "score-v1", tmp_path / "score"))
     (path,) = folder.glob("runs/*.json")

@@ -130,7 +130,10 @@ def test_while_a_learner_is_scored_every_simulator_counts():
         venv = flexenv_agents.make_vec_env("two-plant", 16)
         venv.reset()
         venv.step(np.zeros((16, *venv.action_space.shape)))
+        make_policy("symp", flexenv.load_scenario("hidden-demand", holding_cost=0.11))  # samples demand
         assert flexenv.tasks()[0].steps_left == 10_000 - 21
+        with pytest.raises(flexenv.BudgetExceededError):
+            make_policy("symp:tuned", "two-plant")
         with pytest.raises(flexenv.BudgetExceededError):
             flexenv.evaluate("two-plant", make_policy("symp", "two-plant"))
     used = counter.used

@@ -11,6 +11,7 @@ from flexenv.core.streams import derive_seed
 from flexenv.core.types import JsonDict, PolicyLike, Progress
 from flexenv.evaluation.results import Reference
 from flexenv.io.loading import ScenarioSource
+from flexenv.jobs.budget import uncounted
 from flexenv_baselines.core.policy import Policy
 from flexenv_baselines.core.policy_spec import check_parameters, parameters_of, parse_spec
 from flexenv_baselines.core.stored import stored
@@ -62,7 +63,11 @@ def make_policy(
     build = _find("policy", spec.name, suite_of(loaded.problem).policies, loaded).build
     given = _checked_parameters(spec.name, build, spec.parameters | parameters, seed)
     try:
-        policy = tune(loaded, build, given, seed, progress) if spec.tuned else build(loaded, **given)
+        if spec.tuned:
+            policy = tune(loaded, build, given, seed, progress)
+        else:
+            with uncounted():  # a rule may sample demand for its defaults, which is no learning
+                policy = build(loaded, **given)
     except InputError as error:
         raise _with_name(spec.name, loaded, error) from None
     if hasattr(policy, "seed"):

@@ -22,7 +22,7 @@ _SUFFIXES = {None: "", "step": " (stored, only step)", "model": " (stored, with 
 
 def draw_profile(scores: Scores, figure: Figure) -> None:
     """Draw all scores, and beside them those near 1, where good policies differ."""
-    figure.set_size_inches(9, 3.9 + 0.07 * len(scores.standings))
+    figure.set_size_inches(9, 3.9 + 0.1 * len(scores.standings))
     whole, close_up = figure.subplots(1, 2, sharey=True)
     top = max(1.0, *(task.scores.max() for standing in scores.standings for task in standing.scores))
     _draw_panel(scores, whole, 0.0, top + 0.04)
@@ -36,7 +36,7 @@ def draw_profile(scores: Scores, figure: Figure) -> None:
     names = [label(standing.name, 32) + _SUFFIXES[standing.uses] for standing in scores.standings]
     # A space in front, since a legend leaves out a name that begins with an underscore.
     lines = whole.get_lines()[: len(names)]
-    figure.legend(lines, [f" {name}" for name in names], loc="outside lower center", ncols=3)
+    figure.legend(lines, [f" {name}" for name in names], loc="outside lower center", ncols=2)
 
 
 def _draw_panel(scores: Scores, axes: Axes, lowest: float, highest: float) -> None:

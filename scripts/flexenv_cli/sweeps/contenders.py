@@ -89,6 +89,8 @@ def from_text(text: str, problems: list[str]) -> Contender:
     if kinds == {"sb3"}:
         return _from_sb3_model(text)
     if kinds == {"pretrained"}:
+        if importlib.util.find_spec("torch") is None:
+            raise ModuleNotFoundError("No module named 'torch'", name="torch")
         return Contender(text, "pretrained", {"text": text.lower()})
     if kinds == {"module"}:
         return from_module(text, os.getcwd())
