@@ -13,6 +13,7 @@ import openpyxl
 import pytest
 
 import flexenv
+from flexenv.core.problem import PROBLEMS
 from flexenv_agents.learners.registry import ALGORITHMS
 from flexenv_cli.sweeps.grid import plan_sweep
 from tests.release.surface import public_modules
@@ -154,6 +155,17 @@ def test_the_readme_names_every_page():
     assert [name for name in PAGES if f"{name})" not in PAGES["README.md"].read_text("utf-8")] == [
         "README.md"
     ]
+
+
+@pytest.mark.parametrize("problem", PROBLEMS.values(), ids=PROBLEMS)
+def test_an_environments_page_opens_with_its_picture_and_its_spaces(problem):
+    _, picture, table, *_ = PAGES[f"{problem.name}.md"].read_text("utf-8").split("\n\n")
+    rows = dict(re.findall(r"^\| (\w+) \| (.*) \|$", table, re.MULTILINE))
+    action_space = flexenv.make_view(problem.default_scenario).action_space
+    assert picture.endswith(f"(images/{problem.name}.gif)")
+    assert list(rows) == ["Id", "Observation", "Action", "Reward", "Episode"]
+    assert rows["Id"] == f"`{problem.env_id}`"
+    assert rows["Action"].startswith(f"`{type(action_space).__name__}`")
 
 
 def test_the_site_has_a_place_for_every_page():

@@ -170,17 +170,8 @@ def main() -> None:
     parser.add_argument("--serve", action="store_true", help="then show it on 127.0.0.1, which search needs")
     parser.add_argument("--port", type=int, default=0, help="for --serve; by default any free one")
     options = parser.parse_args()
-    command = [
-        sys.executable,
-        "-m",
-        "zensical",
-        "build",
-        "--clean",
-        "--strict",
-        "--config-file",
-        str(stage()),
-    ]
-    if subprocess.run(command, cwd=ROOT).returncode:
+    build = ["zensical", "build", "--clean", "--strict", "--config-file", str(stage())]
+    if subprocess.run([sys.executable, "-m", *build], cwd=ROOT).returncode:
         sys.exit(1)
     for page in SITE.rglob("*.html"):
         page.write_text(typeset(page.read_text("utf-8")), "utf-8")
