@@ -29,6 +29,7 @@ envs = gymnasium.make_vec("flexenv/Allocation-v0", 16384)
 envs.reset()
 envs.step(envs.action_space.sample())
 """
+_COMMAND = "from flexenv_cli.main import main; sys.argv[1:] = {}; main()"
 _COMMANDS = (
     "--help",
     "benchmark two-plant",
@@ -39,7 +40,7 @@ _PROGRAMS = {
     "import gymnasium": "import gymnasium",
     "import flexenv": "import flexenv",
     "a step of 16,384 lanes of two-plant": _STEP,
-    **{f"flexenv {line}": f"from flexenv_cli.main import main; main({line.split()})" for line in _COMMANDS},
+    **{f"flexenv {line}": _COMMAND.format(line.split()) for line in _COMMANDS},
 }
 
 

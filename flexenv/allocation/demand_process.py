@@ -1,7 +1,7 @@
 """Allocation's demand over time: seasons, persistence, forecast error, regimes, histories and regions.
 
-A lane's state is one row of numbers. `config` says where each block starts in it, or holds ABSENT. The number
-of draws never depends on an action, so all policies meet the same demand.
+A lane's state is a column of `states`. `config` says where each block starts in it, or holds ABSENT. The
+number of draws never depends on an action, so all policies meet the same demand.
 """
 
 import math
@@ -48,9 +48,35 @@ class DemandTables(NamedTuple):
 
 @kernel
 def start_demand(
-    config: Struct, tables: DemandTables, streams: Array, lane: int, state: Array, shocks: Array
+    streams: Array, chosen: Array, states: Array, shocks: Array, configs: Array, tables: DemandTables
 ) -> None:
     """Draw what is fixed for the episode, and what stands before the observed window of past demand."""
+    for lane in range(len(chosen)):
+        if chosen[lane]:
+            _start_lane(configs[0], tables, streams, lane, states[:, lane], shocks)
+
+
+@kernel
+def next_demand(
+    streams: Array,
+    chosen: Array,
+    states: Array,
+    shocks: Array,
+    configs: Array,
+    products: Array,
+    packed: tuple[Array, ...],
+) -> None:
+    """Draw the chosen lanes' next demand. `packed` is `DemandTables` as a plain tuple, which is quicker."""
+    tables = DemandTables(*packed)
+    for lane in range(len(chosen)):
+        if chosen[lane]:
+            _next_period(configs[0], products, tables, streams, lane, states[:, lane], shocks)
+
+
+@inlined
+def _start_lane(
+    config: Struct, tables: DemandTables, streams: Array, lane: int, state: Array, shocks: Array
+) -> None:
     products = len(tables.distributions)
     if config.mean != ABSENT:
         for product in range(products):
@@ -70,7 +96,7 @@ def start_demand(
 
 
 @inlined
-def next_demand(
+def _next_period(
     config: Struct,
     products: Array,
     tables: DemandTables,
@@ -82,10 +108,6 @@ def next_demand(
     """Move to the next period and write its demand into the state."""
     distributions = tables.distributions
     draw_shocks(streams, lane, tables.mixing, len(products), shocks)
-    if config.plain_demand:
-        for product in range(len(products)):
-            state[product] = quantile(distributions[product], tables.quantiles, shocks[product], 1.0)
-        return
     phase, row = _tick(config, len(tables.season), len(tables.history), streams, lane, state)
     regime = 0
     if len(tables.regime_factors) > 1:

@@ -1,19 +1,25 @@
-"""One period of Allocation, for one lane, and the loops over lanes around it.
+"""One period of Allocation, for many lanes.
 
 A lane's state is its observation in real units, followed by the clocks of the demand process. The period's
-delivery has arrived and its demand is known. `_play_period` produces, ships, reorders and receives, and
-writes each part of the cost into the lane's record. `docs/cost-terms.md` lists what else models these costs.
+delivery has arrived and its demand is known. `play` produces, ships, reorders and receives, and
+writes each part of the cost into the records. `docs/cost-terms.md` lists what else models these costs.
+
+States and records are transposed here: `states[column]` is a row with one figure of every lane. The loop
+over lanes is always the innermost, so that it runs on vector instructions. Lanes never affect each other.
+A struct's fields are read before such a loop, since the compiler cannot tell that the loop leaves them alone.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from flexenv.allocation.demand_process import ABSENT, DemandTables, next_demand, start_demand
-from flexenv.allocation.disruptions import hold_up_deliveries, next_outages, start_outages
+from flexenv.allocation.demand_process import ABSENT
 from flexenv.core.jit import inlined, kernel
 from flexenv.core.types import Array, Struct
 from flexenv.core.view import BOUND
+
+_BLOCK_LANES = 512  # that are played together, so that their rows stay in the processor's cache
+_SINGLE_ROWS = 2  # that lead the scratch array: `asked` and `total`
 
 # A record starts with these single numbers. The costs add up to the period's cost.
 COSTS = ("lost_margin", "holding_cost", "link_cost", "distance_cost", "backlog_cost", "change_cost")
@@ -40,7 +46,6 @@ class _Columns(NamedTuple):
 
 
 _COLUMN = _Columns(**{name: column for column, name in enumerate((*COSTS, *TOTALS, "production"))})
-_COST_COUNT = len(COSTS)
 
 
 class NetworkTables(NamedTuple):
@@ -63,97 +68,140 @@ class NetworkTables(NamedTuple):
     routes: Array
 
 
-class _Remaining(NamedTuple):
-    """Scratch arrays: what is left as a period is played.
+class _Block(NamedTuple):
+    """Some lanes, and the arrays in which each lane has a column.
 
     Attributes:
-        due: Of each product's demand and backlog.
-        spare: Of each plant's capacity.
-        unmet: In each market.
-        unshipped: Of each link's output.
+        lanes: Their numbers.
+        states, records: A row for each figure.
+        due: What is left of each product's demand and backlog, as the period is played.
+        spare: Likewise of each plant's capacity.
+        asked: One row, for the entry of the action that is being carried out.
+        total: One row, for a sum over stocks or components.
+        unmet: What is left in each market. Without regions, these are the rows of `due`.
+        unshipped: Of each link's output. Empty without regions.
     """
 
+    lanes: range
+    states: Array
+    records: Array
     due: Array
     spare: Array
+    asked: Array
+    total: Array
     unmet: Array
     unshipped: Array
 
 
-SCRATCH_ROWS = len(_Remaining._fields) + 1  # and one for the demand's shocks
+def scratch_rows(tables: NetworkTables) -> int:
+    """Return the number of rows that `play` works in."""
+    for_shipping = int(tables.products[-1]["end_market"]) + len(tables.links) if len(tables.routes) else 0
+    return _SINGLE_ROWS + len(tables.products) + len(tables.capacity) + for_shipping
+
+
+@kernel
+def play(
+    states: Array, actions: Array, rewards: Array, records: Array, configs: Array, scratch: Array,
+    # The fields of NetworkTables
+    capacity: Array, products: Array, links: Array, needs: Array, stocks: Array, routes: Array,
+) -> None:  # fmt: skip
+    """Play a period in every lane. The tables come unpacked, since passing a tuple costs more than a step."""
+    config = configs[0]
+    tables = NetworkTables(capacity, products, links, needs, stocks, routes)
+    first_plant = _SINGLE_ROWS + len(products)
+    first_market = first_plant + len(capacity)
+    due = scratch[_SINGLE_ROWS:first_plant]
+    spare = scratch[first_plant:first_market]
+    unmet = scratch[first_market:] if len(routes) else due
+    unshipped = scratch[first_market + config.markets :]
+    for first in range(0, len(rewards), _BLOCK_LANES):
+        lanes = _lanes_from(first, len(rewards))
+        block = _Block(lanes, states, records, due, spare, scratch[0], scratch[1], unmet, unshipped)
+        _open_period(config, tables, block)
+        _produce(tables, actions, block)
+        if len(routes):
+            _ship(config, routes, block)
+        _settle_unmet_demand(config, products, block)
+        _hold_and_reorder(config, stocks, actions, block)
+        if config.last_order != ABSENT:
+            _charge_order_changes(config, block)
+        _add_up_costs(rewards, block)
 
 
 @inlined
-def _play_period(
-    config: Struct, tables: NetworkTables, action: Array, state: Array, record: Array, left: _Remaining
-) -> float:
-    """Play one period and return its cost."""
-    _open_period(config, tables, state, record, left)
-    _produce(tables, action, state, record, left)
-    if len(tables.routes):
-        distance = _ship(config, tables.routes, state, record, left)
-        unmet = left.unmet
-    else:
-        distance = 0.0
-        unmet = left.due
-    record[_COLUMN.distance] = distance
-    record[_COLUMN.distance_cost] = distance * config.distance_cost
-    _settle_unmet_demand(config, tables.products, state, unmet, record)
-    _hold_and_reorder(config, tables.stocks, action, state, record)
-    _charge_order_changes(config, state, record)
-    cost = 0.0
-    for part in range(_COST_COUNT):
-        cost += record[part]
-    return cost
+def _lanes_from(first: int, count: int) -> range:
+    """A block of lanes. They are unsigned, so that indexing needs no check for negatives."""
+    return range(np.uint64(first), np.uint64(min(first + _BLOCK_LANES, count)))
 
 
 @inlined
-def _open_period(
-    config: Struct, tables: NetworkTables, state: Array, record: Array, left: _Remaining
-) -> None:
+def _open_period(config: Struct, tables: NetworkTables, block: _Block) -> None:
     """Set out what is due and what capacity there is, and count the stock after the delivery."""
-    products = tables.products
-    for product in range(len(products)):
-        left.due[product] = 0.0
-        for market in range(products[product].first_market, products[product].end_market):
-            left.due[product] += _due_in(config, state, market)
+    lanes = block.lanes
+    for column in range(_COLUMN.production):
+        _fill(lanes, block.records[column], 0.0)
+    for product in range(len(tables.products)):
+        _fill(lanes, block.due[product], 0.0)
+        for market in range(tables.products[product].first_market, tables.products[product].end_market):
+            _add_due(config, market, block.due[product], block)
     for plant in range(len(tables.capacity)):
-        is_down = config.plant_up != ABSENT and state[config.plant_up + plant] == 0.0
-        left.spare[plant] = 0.0 if is_down else tables.capacity[plant]
-    on_hand = 0.0
+        if config.plant_up == ABSENT:
+            _fill(lanes, block.spare[plant], tables.capacity[plant])
+        else:
+            _fill(lanes, block.spare[plant], 0.0)  # plus its capacity if it is up, which is a 1
+            _add(lanes, block.spare[plant], block.states[config.plant_up + plant], tables.capacity[plant])
     for stock in tables.stocks:
-        on_hand += state[stock.column]
-    record[_COLUMN.inventory] = on_hand
+        _add(lanes, block.records[_COLUMN.inventory], block.states[stock.column], 1.0)
 
 
 @inlined
-def _due_in(config: Struct, state: Array, market: int) -> float:
-    """A market's new demand, which leads the state, plus its backlog."""
-    return float(state[market] + (state[config.backlog + market] if config.backlog != ABSENT else 0.0))
+def _add_due(config: Struct, market: int, due: Array, block: _Block) -> None:
+    """Add a market's new demand, which leads the state, and its backlog."""
+    demand = block.states[market]
+    if config.backlog == ABSENT:
+        _add(block.lanes, due, demand, 1.0)
+    else:
+        backlog = block.states[config.backlog + market]
+        for lane in block.lanes:
+            due[lane] += demand[lane] + backlog[lane]
 
 
 @inlined
-def _produce(tables: NetworkTables, action: Array, state: Array, record: Array, left: _Remaining) -> None:
+def _produce(tables: NetworkTables, actions: Array, block: _Block) -> None:
     """Cut each link's target to demand, capacity and stock, and charge `unit_cost` on what it builds."""
-    needs = tables.needs
-    sales = 0.0
-    link_cost = 0.0
+    lanes = block.lanes
     for link in tables.links:
-        limit = min(left.due[link.product], left.spare[link.plant])
-        for k in range(link.first_need, link.end_need):
-            allowed = state[needs[k].column] * needs[k].inverse_amount
-            limit = min(limit, max(allowed, needs[k].min_allowed))
-        target = _snap(max(action[link.index] + 1.0, 0.0) * link.half_range, link.residue)
-        wants_all = action[link.index] >= 1 or limit - target < link.residue
-        built = limit if wants_all else target
-        left.due[link.product] -= built
-        left.spare[link.plant] -= built
-        for k in range(link.first_need, link.end_need):
-            state[needs[k].column] -= built * needs[k].amount
-        record[_COLUMN.production + link.index] = built
-        sales += built
-        link_cost += built * link.unit_cost
-    record[_COLUMN.sales] = sales
-    record[_COLUMN.link_cost] = link_cost
+        needs = tables.needs[link.first_need : link.end_need]
+        due = block.due[link.product]
+        spare = block.spare[link.plant]
+        built = block.records[_COLUMN.production + link.index]  # at first, the most that can be
+        for lane in lanes:
+            built[lane] = min(due[lane], spare[lane])
+        for need in needs:
+            _cut_to_stock(lanes, built, block.states[need.column], need.inverse_amount, need.min_allowed)
+        _read_entry(lanes, actions, link.index, block.asked)
+        _cut_to_target(lanes, built, block.asked, link.half_range, link.residue)
+        _add(lanes, due, built, -1.0)
+        _add(lanes, spare, built, -1.0)
+        for need in needs:
+            _add(lanes, block.states[need.column], built, -need.amount)
+        _add(lanes, block.records[_COLUMN.sales], built, 1.0)
+        if link.unit_cost:
+            _add(lanes, block.records[_COLUMN.link_cost], built, link.unit_cost)
+
+
+@inlined
+def _cut_to_stock(lanes: range, built: Array, stock: Array, units_each: float, min_allowed: float) -> None:
+    for lane in lanes:
+        built[lane] = min(built[lane], max(stock[lane] * units_each, min_allowed))
+
+
+@inlined
+def _cut_to_target(lanes: range, built: Array, asked: Array, half_range: float, residue: float) -> None:
+    for lane in lanes:
+        target = _snap(max(asked[lane] + 1.0, 0.0) * half_range, residue)
+        wants_all = (asked[lane] >= 1) | (built[lane] - target < residue)
+        built[lane] = built[lane] if wants_all else target
 
 
 @inlined
@@ -163,177 +211,166 @@ def _snap(value: float, residue: float) -> float:
     return whole if abs(value - whole) < residue else value
 
 
-@kernel
-def _ship(config: Struct, routes: Array, state: Array, record: Array, left: _Remaining) -> float:
-    """Ship by the shortest routes first, and return the units times the distance."""
+@inlined
+def _ship(config: Struct, routes: Array, block: _Block) -> None:
+    """Ship by the shortest routes first, and charge `distance_cost` on the units times the distance."""
+    lanes = block.lanes
     for market in range(config.markets):
-        left.unmet[market] = _due_in(config, state, market)
-    for link in range(len(left.unshipped)):
-        left.unshipped[link] = record[_COLUMN.production + link]
-    distance = 0.0
+        _fill(lanes, block.unmet[market], 0.0)
+        _add_due(config, market, block.unmet[market], block)
+    for link in range(len(block.unshipped)):
+        _copy(lanes, block.unshipped[link], block.records[_COLUMN.production + link])
+    distance = block.records[_COLUMN.distance]
     for route in routes:
-        units = min(left.unshipped[route.link], left.unmet[route.market])
-        left.unshipped[route.link] -= units
-        left.unmet[route.market] -= units
-        distance += units * route.distance
-    return distance
+        unshipped = block.unshipped[route.link]
+        unmet = block.unmet[route.market]
+        length = route.distance
+        for lane in lanes:
+            units = min(unshipped[lane], unmet[lane])
+            unshipped[lane] -= units
+            unmet[lane] -= units
+            distance[lane] += units * length
+    _add(lanes, block.records[_COLUMN.distance_cost], distance, config.distance_cost)
 
 
 @inlined
-def _settle_unmet_demand(config: Struct, products: Array, state: Array, unmet: Array, record: Array) -> None:
+def _settle_unmet_demand(config: Struct, products: Array, block: _Block) -> None:
     """Split unmet demand into what waits, at `backlog_cost`, and what is lost, at its margin."""
-    demand = 0.0
-    late = 0.0
-    lost_sales = 0.0
-    lost_margin = 0.0
-    backlog = 0.0
-    backlog_cost = 0.0
+    lanes = block.lanes
+    records = block.records
+    late = records[_COLUMN.late]
     for market in range(config.markets):
-        # Unsigned, and without the division where it is not needed, since this loop is hot.
-        index = np.uint32(market) // config.regions if config.regions > 1 else np.uint32(market)
-        product = products[index]
-        waiting = unmet[market] * config.waiting_share
-        lost = unmet[market] - waiting
-        demand += state[market]
-        late += min(unmet[market], state[market])  # those who have waited are served first
-        lost_sales += lost
-        lost_margin += lost * product.margin
+        product = products[market // config.regions]
+        demand = block.states[market]
+        unmet = block.unmet[market]
+        _add(lanes, records[_COLUMN.demand], demand, 1.0)
+        for lane in lanes:
+            late[lane] += min(unmet[lane], demand[lane])  # those who have waited are served first
         if config.backlog != ABSENT:
-            state[config.backlog + market] = waiting
-            backlog += waiting
-            backlog_cost += waiting * product.backlog_cost
-    record[_COLUMN.demand] = demand
-    record[_COLUMN.late] = late
-    record[_COLUMN.lost_sales] = lost_sales
-    record[_COLUMN.lost_margin] = lost_margin
-    record[_COLUMN.backlog] = backlog
-    record[_COLUMN.backlog_cost] = backlog_cost
+            waiting = block.states[config.backlog + market]
+            _fill(lanes, waiting, 0.0)
+            _add(lanes, waiting, unmet, config.waiting_share)
+            _add(lanes, unmet, waiting, -1.0)
+            _add(lanes, records[_COLUMN.backlog], waiting, 1.0)
+            _add(lanes, records[_COLUMN.backlog_cost], waiting, product.backlog_cost)
+        _add(lanes, records[_COLUMN.lost_sales], unmet, 1.0)
+        _add(lanes, records[_COLUMN.lost_margin], unmet, product.margin)
 
 
 @inlined
-def _hold_and_reorder(config: Struct, stocks: Array, action: Array, state: Array, record: Array) -> None:
+def _hold_and_reorder(config: Struct, stocks: Array, actions: Array, block: _Block) -> None:
     """Charge `holding_cost` on each leftover, order up to the level, and receive the next delivery."""
-    holding_cost = 0.0
-    inventory = 0.0
+    lanes = block.lanes
+    records = block.records
     for component in range(config.components):
-        record[config.supplier_orders + component] = 0.0
+        _fill(lanes, records[config.supplier_orders + component], 0.0)
+    all_leftovers = block.total
+    _fill(lanes, all_leftovers, 0.0)
     for stock in stocks:
+        on_hand = block.states[stock.column]
+        order = records[stock.orders]
+        leftover = records[stock.leftover]
         if stock.lead_time == 0:  # what was used took the stock below zero, and is delivered at once
-            order = -state[stock.column]
-            leftover = 0.0
-            delivery = 0.0
+            for lane in lanes:
+                order[lane] = -on_hand[lane]
+            _fill(lanes, leftover, 0.0)
+            _fill(lanes, on_hand, 0.0)
         else:
-            leftover = state[stock.column] if state[stock.column] > stock.dust else 0.0
-            order = _order_up_to_level(stock, action[stock.action], state, leftover)
-            delivery = _advance_pipeline(stock, state, order)
-            holding_cost += leftover * stock.holding_cost
-            inventory += leftover
-        state[stock.column] = leftover + delivery
-        record[stock.orders] = order
-        record[stock.leftover] = leftover
-        record[stock.supplier_orders] += order
-    record[_COLUMN.holding_cost] = holding_cost
-    # The paper's inventory is midway between the stock before and after production.
-    record[_COLUMN.inventory] = (record[_COLUMN.inventory] + inventory) / 2
+            _read_entry(lanes, actions, stock.action, block.asked)
+            _order_up_to_level(stock, block)
+            _advance_pipeline(stock, block)
+            _add(lanes, records[_COLUMN.holding_cost], leftover, stock.holding_cost)
+            _add(lanes, all_leftovers, leftover, 1.0)
+        _add(lanes, records[stock.supplier_orders], order, 1.0)
+    inventory = records[_COLUMN.inventory]
+    for lane in lanes:  # the paper's inventory is midway between the stock before and after production
+        inventory[lane] = (inventory[lane] + all_leftovers[lane]) / 2
 
 
 @inlined
-def _order_up_to_level(stock: Struct, scaled_level: float, state: Array, leftover: float) -> float:
-    position = leftover
+def _order_up_to_level(stock: Struct, block: _Block) -> None:
+    """Record a stock's leftover, and the order that brings its position up to the level that is asked."""
+    on_hand = block.states[stock.column]
+    leftover = block.records[stock.leftover]
+    order = block.records[stock.orders]
+    position = order  # until the last step
+    dust = stock.dust
+    for lane in block.lanes:
+        leftover[lane] = on_hand[lane] if on_hand[lane] > dust else 0.0
+        position[lane] = leftover[lane]
     for slot in range(stock.pipeline, stock.end_on_order):
-        position += state[slot]
-    level = _snap((min(scaled_level, 1.0) + 1.0) * stock.half_range, stock.residue)
-    return level - position if level - position > stock.residue else 0.0
+        _add(block.lanes, position, block.states[slot], 1.0)
+    half_range = stock.half_range
+    residue = stock.residue
+    for lane in block.lanes:
+        level = _snap((min(block.asked[lane], 1.0) + 1.0) * half_range, residue)
+        shortfall = level - position[lane]
+        order[lane] = shortfall if shortfall > residue else 0.0
 
 
 @inlined
-def _advance_pipeline(stock: Struct, state: Array, order: float) -> float:
-    """Put the order at the far end of the pipeline, and return what comes out of the near end."""
-    moving = order
-    for signed_slot in range(np.int64(stock.end_pipeline) - 1, np.int64(stock.pipeline) - 1, -1):
-        slot = np.uint64(signed_slot)
-        displaced = state[slot]
-        state[slot] = moving
-        moving = displaced
-    return moving
+def _advance_pipeline(stock: Struct, block: _Block) -> None:
+    """Deliver what is at the near end of the pipeline, move the rest up, and put the order at the far end."""
+    receiver = block.states[stock.column]
+    for slot in range(stock.pipeline, stock.end_pipeline):
+        _copy(block.lanes, receiver, block.states[slot])
+        receiver = block.states[slot]
+    _copy(block.lanes, receiver, block.records[stock.orders])
+    _add(block.lanes, block.states[stock.column], block.records[stock.leftover], 1.0)
 
 
 @inlined
-def _charge_order_changes(config: Struct, state: Array, record: Array) -> None:
+def _charge_order_changes(config: Struct, block: _Block) -> None:
     """Charge `change_cost` on how far each supplier's total order is from the last period's."""
-    change = 0.0
-    if config.last_order != ABSENT:
-        for component in range(config.components):
-            order = record[config.supplier_orders + component]
-            change += abs(order - state[config.last_order + component])
-            state[config.last_order + component] = order
-    record[_COLUMN.change_cost] = change * config.change_cost
+    change = block.total
+    _fill(block.lanes, change, 0.0)
+    for component in range(config.components):
+        order = block.records[config.supplier_orders + component]
+        last_order = block.states[config.last_order + component]
+        for lane in block.lanes:
+            change[lane] += abs(order[lane] - last_order[lane])
+        _copy(block.lanes, last_order, order)
+    _add(block.lanes, block.records[_COLUMN.change_cost], change, config.change_cost)
 
 
 @inlined
-def _observe(state: Array, scales: Array, observation: Array) -> None:
-    for column in range(len(scales)):
-        observation[column] = min(state[column] * scales[column], BOUND)
-
-
-@kernel
-def advance(
-    # The lanes
-    streams: Array, states: Array, actions: Array, active: Array, observations: Array, rewards: Array,
-    records: Array, configs: Array, scales: Array, scratch: Array, outages: Array,
-    # The fields of NetworkTables
-    capacity: Array, products: Array, links: Array, needs: Array, stocks: Array, routes: Array,
-    # Those of DemandTables
-    distributions: Array, quantiles: Array, mixing: Array, season: Array, history: Array, shares: Array,
-    regime_factors: Array, regime_transitions: Array,
-) -> None:  # fmt: skip
-    """Step the active lanes. The tables come unpacked, since passing a named tuple costs more than a step."""
-    config = configs[0]
-    tables = NetworkTables(capacity, products, links, needs, stocks, routes)
-    demand = DemandTables(
-        distributions, quantiles, mixing, season, history, shares, regime_factors, regime_transitions
-    )
-    left = _Remaining(scratch[0], scratch[1], scratch[2], scratch[3, : len(links)])
-    shocks = scratch[4]
-    for lane in range(len(states)):
-        if active[lane]:
-            state = states[lane]
-            rewards[lane] = 0.0 - _play_period(config, tables, actions[lane], state, records[lane], left)
-            if len(outages):
-                next_outages(outages, streams, lane, state)
-            if config.deliveries_slip:
-                hold_up_deliveries(stocks, streams, lane, state, records[lane])
-            next_demand(config, products, demand, streams, lane, state, shocks)
-            _observe(state, scales, observations[lane])
-
-
-@kernel
-def start(
-    streams: Array,
-    states: Array,
-    initial: Array,
-    chosen: Array,
-    configs: Array,
-    products: Array,
-    outages: Array,
-    demand: DemandTables,
-    shocks: Array,
-) -> None:
-    """Put the chosen lanes in the `initial` state, and draw who is up and their first demand."""
-    config = configs[0]
-    for lane in range(len(states)):
-        if chosen[lane]:
-            state = states[lane]
-            for column in range(len(initial)):
-                state[column] = initial[column]
-            start_outages(outages, streams, lane, state)
-            start_demand(config, demand, streams, lane, state, shocks)
-            for _ in range(config.demand_window + 1):
-                next_demand(config, products, demand, streams, lane, state, shocks)
+def _add_up_costs(rewards: Array, block: _Block) -> None:
+    _fill(block.lanes, rewards, 0.0)
+    for part in range(len(COSTS)):
+        _add(block.lanes, rewards, block.records[part], -1.0)
 
 
 @kernel
 def observe(scales: Array, states: Array, observations: Array) -> None:
     """Write every lane's observation."""
-    for lane in range(len(states)):
-        _observe(states[lane], scales, observations[lane])
+    for first in range(0, len(observations), _BLOCK_LANES):
+        for column in range(len(scales)):
+            figures = states[column]
+            scale = scales[column]
+            for lane in _lanes_from(first, len(observations)):
+                observations[lane, column] = min(figures[lane] * scale, BOUND)
+
+
+@inlined
+def _read_entry(lanes: range, actions: Array, entry: int, row: Array) -> None:
+    for lane in lanes:
+        row[lane] = actions[lane, entry]
+
+
+@inlined
+def _fill(lanes: range, row: Array, value: float) -> None:
+    for lane in lanes:
+        row[lane] = value
+
+
+@inlined
+def _copy(lanes: range, row: Array, values: Array) -> None:
+    for lane in lanes:
+        row[lane] = values[lane]
+
+
+@inlined
+def _add(lanes: range, row: Array, values: Array, weight: float) -> None:
+    """Add `weight` times `values` to `row`. With a weight of 1 or -1 the product is exact."""
+    for lane in lanes:
+        row[lane] += values[lane] * weight

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from flexenv.allocation import rules
+from flexenv.allocation import demand_process, disruptions, rules
 from flexenv.allocation.demand_process import ABSENT, CLOCKS, DemandTables
 from flexenv.allocation.network import Network, sum_by
 from flexenv.allocation.scenario import AllocationScenario
@@ -11,12 +11,19 @@ from flexenv.core.jit import struct_array
 from flexenv.core.layout import Layout
 from flexenv.core.simulator import Simulator
 from flexenv.core.types import Array
+from flexenv.distributions.across_lanes import EXTRA_ROWS, draw_demands
 
 _RESIDUE = 4e-7  # of an action's range: a few float32 roundings, in the observation and in the action
 
 
 class AllocationSimulator(Simulator):
-    """`flexenv/Allocation-v0`. A step is a period; `docs/allocation.md` is the specification."""
+    """`flexenv/Allocation-v0`. A step is a period; `docs/allocation.md` is the specification.
+
+    The rules, the disruptions and the demand are kernels of their own, so a scenario compiles only those that
+    it needs. All take the states transposed, with a column for each lane.
+    """
+
+    _record_order = "F"
 
     def __init__(self, scenario: AllocationScenario, lanes: int) -> None:
         view = AllocationView(scenario)
@@ -42,23 +49,36 @@ class AllocationSimulator(Simulator):
             stocks=_pack_stocks(net, layout, record),
             routes=_pack_routes(net),
         )
+        self._config = config
+        self._tables = tables
+        scratch_rows = max(rules.scratch_rows(tables), len(net.products) + EXTRA_ROWS)
+        self._scratch = np.zeros((scratch_rows, self.lanes))
         # Copies, since kernels are compiled apart for read-only arrays.
-        demand = DemandTables(*(np.array(array) for array in _demand_arrays(net)))
-        outages = _pack_outages(net, layout)
-        scratch = np.zeros((rules.SCRATCH_ROWS, 2 * max(layout.size, len(net.links), len(net.plants))))
+        self._demand = DemandTables(*(np.array(array) for array in _demand_arrays(net)))
+        self._sampler = self._demand[: len(net.sampler)]
+        self._shocks = np.zeros(2 * len(net.products))
+        varies_over_time = net.predictable or net.replayed.any() or (net.season != 1).any()
+        self._has_plain_demand = not varies_over_time and len(net.share) == 1
+        self._outages = _pack_outages(net, layout)
+        self._deliveries_slip = net.deliveries_slip
         self._scales = 1 / view.units
-        self._start_arguments = (config, tables.products, outages, demand, scratch[0])
-        self._step_arguments: tuple[Array, ...] = (config, self._scales, scratch, outages, *tables, *demand)
-        self._states = np.zeros((self.lanes, layout.size + CLOCKS))
+        self._states = np.zeros((layout.size + CLOCKS, self.lanes))
         self._initial = _initial_state(net, layout)
         if scenario.regimes or net.replayed.any():
             self.hidden_state = "regime of demand" if scenario.regimes else "place in the history"
 
     def _lane_state(self) -> tuple[Array, ...]:
-        return (self._states,)
+        return (self._states.T,)
 
     def _start(self, chosen: Array) -> None:
-        rules.start(self.streams, self._states, self._initial, chosen, *self._start_arguments)
+        lanes = (self.streams, chosen, self._states)
+        np.copyto(self._states, self._initial[:, None], where=chosen)
+        if len(self._outages):
+            disruptions.start_outages(*lanes, self._outages)
+        if not self._has_plain_demand or self.view.scenario.random_start:
+            demand_process.start_demand(*lanes, self._shocks, self._config, self._demand)
+        for _ in range(self._config["demand_window"][0] + 1):
+            self._draw_demand(chosen)
 
     def _observe(self, observations: Array) -> None:
         rules.observe(self._scales, self._states, observations)
@@ -66,9 +86,25 @@ class AllocationSimulator(Simulator):
     def _advance(
         self, actions: Array, active: Array, observations: Array, rewards: Array, ended: Array, records: Array
     ) -> None:
-        rules.advance(
-            self.streams, self._states, actions, active, observations, rewards, records, *self._step_arguments
-        )
+        states = self._states
+        # The rules play every lane, so those that are not active are put back.
+        resting = None if active is self._everyone else states[:, ~active]
+        rules.play(states, actions, rewards, records.T, self._config, self._scratch, *self._tables)
+        if resting is not None:
+            states[:, ~active] = resting
+        if len(self._outages):
+            disruptions.next_outages(self.streams, active, states, self._outages)
+        if self._deliveries_slip:
+            disruptions.hold_up_deliveries(self.streams, active, states, records.T, self._tables.stocks)
+        self._draw_demand(active)
+        rules.observe(self._scales, states, observations)
+
+    def _draw_demand(self, chosen: Array) -> None:
+        if self._has_plain_demand:
+            draw_demands(self.streams, chosen, self._states, self._scratch, *self._sampler)
+        else:
+            tables = (self._config, self._tables.products, tuple(self._demand))
+            demand_process.next_demand(self.streams, chosen, self._states, self._shocks, *tables)
 
 
 def _initial_state(net: Network, layout: Layout) -> Array:
@@ -90,7 +126,6 @@ def _pack_config(net: Network, layout: Layout, record: Layout) -> Array:
     """Where each block starts in the state, then the sizes and the figures of the whole network."""
     scenario = net.scenario
     optional_blocks = ("backlog", "last_order", "mean", "shock", "season", "past_demand", "plant_up")
-    varies_over_time = net.predictable or net.replayed.any() or (net.season != 1).any()
     return struct_array(
         **{name: layout.start(name) if name in layout else ABSENT for name in optional_blocks},
         clocks=layout.size,
@@ -98,10 +133,8 @@ def _pack_config(net: Network, layout: Layout, record: Layout) -> Array:
         markets=len(net.products) * len(net.share),
         regions=len(net.share),
         components=len(net.components),
-        plain_demand=not varies_over_time and len(net.share) == 1,
         random_start=scenario.random_start,
         demand_window=scenario.demand_window if scenario.regimes else 0,
-        deliveries_slip=net.deliveries_slip,
         history_block=scenario.history_block or 0,
         log_forecast_sd=net.log_forecast_sd,
         waiting_share=net.waiting_share,

@@ -15,13 +15,15 @@ from typing import TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import caching, serialize
+from numba.core import caching, registry, serialize
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.runtime import rtsys
 from numpy.typing import ArrayLike
 
 from flexenv.core.types import Array as Array  # the first release's tutorial imports it from here
 
 _Function = TypeVar("_Function", bound=Callable[..., object])
+_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _IMPORT = re.compile(rb"^from (flexenv[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
@@ -45,26 +47,53 @@ def kernel(function: _Function) -> _Function:
     >>> values
     array([2., 2.])
     """
-    return _compile(function, _nrt=False)
+    return _compile(function, allocates=False)
 
 
 def inlined(function: _Function) -> _Function:
     """Compile a `kernel` that is small or has one caller, and merge it into its callers."""
-    return _compile(function, _nrt=False, forceinline=True)
+    if numba.config.DISABLE_JIT:
+        return function
+    options = _OPTIONS | {"nopython": True, "_nrt": False, "forceinline": True, "no_cpython_wrapper": True}
+    return cast(_Function, _Inlined(function, targetoptions=options))
 
 
 def compiled(function: _Function) -> _Function:
     """Compile a function that may allocate arrays."""
-    return _compile(function, _nrt=True)
+    return _compile(function, allocates=True)
 
 
-def _compile(function: _Function, **options: bool) -> _Function:
+def _compile(function: _Function, allocates: bool) -> _Function:
     # numba watches only the function's own file, but it names cache entries after __qualname__.
     function.__qualname__ += "_" + _fingerprint(function.__module__)
-    dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    dispatcher = numba.njit(**_OPTIONS, _nrt=allocates)(function)
     if not numba.config.DISABLE_JIT:
-        dispatcher._cache = _Cache(function, allocates=options["_nrt"])
+        dispatcher._cache = _Cache(function, allocates)
     return cast(_Function, dispatcher)
+
+
+class _Inlined(registry.CPUDispatcher):
+    """A function that is optimised, and cached, only as a part of its callers.
+
+    numba would optimise it fully by itself, and again at each level of callers. It would also give it an
+    entry from Python, which here is compiled only if Python calls it.
+    """
+
+    def compile(self, signature: object) -> object:
+        with global_compiler_lock:
+            usual = numba.config.OPT
+            numba.config.OPT = type(usual)(min(usual, 1))
+            try:
+                return super().compile(signature)
+            finally:
+                numba.config.OPT = usual
+
+    def __call__(self, *arguments: object, **keywords: object) -> object:
+        return self._for_python(*arguments, **keywords)
+
+    @functools.cached_property
+    def _for_python(self) -> Callable[..., object]:
+        return kernel(self.py_func)
 
 
 class _Cache(caching.NullCache):

@@ -6,6 +6,7 @@ a simulator, so they cannot drift apart. A *lane* is one of Gymnasium's sub-envi
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from typing import Literal
 
 import numpy as np
 from gymnasium import spaces
@@ -51,6 +52,8 @@ class Simulator(ABC):
 
     counter: StepCounter | None = None
     hidden_state: str | None = None
+
+    _record_order: Literal["C", "F"] = "C"  # "F" keeps each column of the records together in memory
 
     def __init__(self, view: View, lanes: int, record: Layout, horizon: int | None) -> None:
         max_lanes = min(MAX_LANES, max(MAX_LANE_NUMBERS // (view.layout.size + record.size), 1))
@@ -188,7 +191,7 @@ class Simulator(ABC):
         observations = np.empty(self._observations_shape, np.float32)
         rewards = np.empty(self.lanes)
         ended = np.zeros(self.lanes, np.bool_)
-        records = np.empty(self._records_shape)
+        records = np.empty(self._records_shape, order=self._record_order)
         self._advance(checked, lanes, observations, rewards, ended, records)
         if active is not None and not active.all():
             rewards[~active] = 0.0

@@ -6,6 +6,7 @@ that short lanes would have, and intervals and paired differences work alike for
 """
 
 from collections.abc import Sequence
+from typing import Literal
 
 import numpy as np
 
@@ -34,8 +35,8 @@ class Totals:
     def __init__(self, record: Layout, lanes: int) -> None:
         self._record = record
         self._lanes = lanes
-        self._sums = np.zeros(lanes * record.size)
-        self._squares = np.zeros(lanes * record.size)
+        self._sums = np.zeros((lanes, record.size))
+        self._squares = np.zeros((lanes, record.size))
         self._scores: dict[str, Array] = {"reward": np.zeros(lanes)}
         self.count = 0
 
@@ -64,7 +65,12 @@ class Totals:
             rewards: One for each lane.
             records: A row for each lane.
         """
-        _add(rewards, records.reshape(-1), self._scores["reward"], self._sums, self._squares)
+        order: Literal["C", "F"] = "F" if records.flags.fnc else "C"
+        if not self._sums.flags[order]:  # lie in memory as the records do, so that one flat loop adds them
+            self._sums = np.array(self._sums, order=order)
+            self._squares = np.array(self._squares, order=order)
+        sums = self._sums.ravel(order)
+        _add(rewards, records.ravel(order), self._scores["reward"], sums, self._squares.ravel(order))
 
     def add_scores(self, scores: dict[str, Array]) -> None:
         """Add the end of an episode.
@@ -103,8 +109,8 @@ class Totals:
         sd = np.sqrt(np.where(variance > 1e-11 * centre**2, variance, 0.0))  # less is rounding error
         return sd + np.divide(variances - variance, 2 * sd, out=np.zeros_like(variances), where=sd > 0)
 
-    def _take(self, flat: Array, name: str) -> Array:
-        return self._record.take(flat.reshape(self._lanes, -1), name)
+    def _take(self, sums: Array, name: str) -> Array:
+        return self._record.take(np.ascontiguousarray(sums), name)  # one order, and so one rounding of means
 
 
 def ratio(numerator: Array, denominator: Array, undefined: float = 0.0) -> Array:

@@ -16,7 +16,7 @@ from flexenv.core.jit import inlined, kernel
 from flexenv.core.streams import normal
 from flexenv.core.types import Array, Struct
 
-_NORMAL, _GAMMA, _POISSON, _GEOMETRIC = range(4)
+NORMAL, _GAMMA, _POISSON, _GEOMETRIC = range(4)
 _KINDS = {"gamma": _GAMMA, "poisson": _POISSON, "geometric": _GEOMETRIC}
 _DISTRIBUTION = np.dtype(
     [("kind", "u4"), ("table", "u4"), ("mean", "f8"), ("sd", "f8"), ("min", "f8"), ("max", "f8")]
@@ -48,7 +48,7 @@ def make_sampler(demands: Sequence[Demand], correlation: Correlation = 0.0) -> S
     gamma_rows: dict[float, int] = {}  # by shape
     for product, demand in enumerate(demands):
         is_constant = demand.spread <= 1e-9 * demand.mean
-        kind = _NORMAL if is_constant else _KINDS.get(demand.distribution, _NORMAL)
+        kind = NORMAL if is_constant else _KINDS.get(demand.distribution, NORMAL)
         table = _NO_TABLE
         if kind == _GAMMA:
             shape = max((demand.mean / demand.spread) ** 2, 1e-300)
@@ -136,7 +136,7 @@ def quantile(distribution: Struct, tables: Array, shock: float, factor: float) -
 
     Normal and gamma demand keep their coefficient of variation; counts keep their family.
     """
-    if distribution.kind == _NORMAL:
+    if distribution.kind == NORMAL:
         value = factor * (distribution.mean + distribution.sd * shock)
     else:
         table = distribution.table if factor == 1.0 or distribution.kind == _GAMMA else _NO_TABLE

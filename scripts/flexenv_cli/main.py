@@ -1,5 +1,6 @@
 """The entry point: subcommands, and the one place where errors become messages and exit statuses."""
 
+import gc
 import os
 import sys
 import warnings
@@ -26,6 +27,8 @@ from flexenv_cli.commands import (
 from flexenv_cli.output import Failure
 
 _AGENTS_NEED = ("torch", "stable_baselines3", "sb3_contrib")  # which an install may leave out
+
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000  # at Python's 700, imports and compiling take a tenth longer
 
 app = typer.Typer(
     help="Environments, baselines and agents for manufacturing flexibility.",
@@ -72,6 +75,7 @@ def main(arguments: list[str] | None = None) -> None:
     """Run the command. The exit status is 2 for bad input and 1 for any other failure."""
     if arguments is None:  # the process is the command's own, so even a log is told of compiling
         os.environ["FLEXENV_COMMAND"] = str(os.getpid())
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")

@@ -7,7 +7,8 @@ from scipy import stats
 from flexenv.core.demand import Demand
 from flexenv.core.streams import make_streams, uniform
 from flexenv.design.rules import draw_demand
-from flexenv.distributions.sampling import binomial_quantile, demand_at, make_sampler
+from flexenv.distributions.across_lanes import EXTRA_ROWS, draw_demands
+from flexenv.distributions.sampling import binomial_quantile, demand_at, draw_shocks, make_sampler
 
 SHOCKS = np.linspace(-4.5, 4.5, 901) + 1e-3
 
@@ -88,3 +89,23 @@ def test_counts_are_the_same_with_and_without_their_table():
     demands = demand_at(sampler, shocks)
     assert len(sampler.tables) < len(laws) - 2  # so the last two have none
     np.testing.assert_array_equal(demands[:, 1:3], demands[:, -2:])
+
+
+@pytest.mark.parametrize("correlation", [0.0, 0.4, ((1, 0.5, 0), (0.5, 1, -0.3), (0, -0.3, 1))])
+def test_drawing_across_lanes_equals_drawing_in_each_and_leaves_the_others_alone(correlation):
+    demands = [
+        Demand(distribution="normal", mean=10, sd=8, max=15),
+        Demand(distribution="poisson", mean=4),
+        Demand(distribution="gamma", mean=7, sd=5),
+    ]
+    sampler = make_sampler(demands, correlation)
+    chosen = np.arange(41) % 3 > 0
+    streams = make_streams(0, len(chosen))
+    drawn = np.full((3, len(chosen)), -1.0)
+    draw_demands(streams, chosen, drawn, np.zeros((3 + EXTRA_ROWS, len(chosen))), *sampler)
+    own_streams = make_streams(0, len(chosen))
+    shocks = np.zeros((len(chosen), 6))
+    for lane in np.flatnonzero(chosen):
+        draw_shocks(own_streams, lane, sampler.mixing, 3, shocks[lane])
+    np.testing.assert_array_equal(drawn.T, np.where(chosen[:, None], demand_at(sampler, shocks[:, :3]), -1))
+    np.testing.assert_array_equal(streams, own_streams)

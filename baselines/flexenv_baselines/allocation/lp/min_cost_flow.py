@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flexenv.core.jit import compiled, inlined, struct_array
+from flexenv.core.jit import inlined, kernel, struct_array
 from flexenv.core.types import Array
 
 _EMPTY = 1e-11  # a smaller residual capacity is rounding error
@@ -75,7 +75,6 @@ def make_graph(groups: Sequence[Arcs], nodes: int) -> Graph:
     )
 
 
-@compiled
 def solve_flows(
     graph: Graph, limits: Array, sources: Array, supplies: Array, stock: Array, flows: Array
 ) -> None:
@@ -97,6 +96,23 @@ def solve_flows(
         np.empty(nodes, np.uint32),
         np.empty(nodes, np.uint32),
     )
+    _solve_lanes(tuple(graph), tuple(search), limits, sources, supplies, stock, flows)
+
+
+@kernel
+def _solve_lanes(
+    packed_graph: tuple[Array, ...],
+    packed_search: tuple[Array, ...],
+    limits: Array,
+    sources: Array,
+    supplies: Array,
+    stock: Array,
+    flows: Array,
+) -> None:
+    """The `Graph` and the `_Search` come as plain tuples, which are quicker to pass."""
+    graph = Graph(*packed_graph)
+    search = _Search(*packed_search)
+    nodes = len(search.potential)
     residual = search.residual
     for lane in range(len(flows)):
         for arc in range(len(residual)):

@@ -48,7 +48,8 @@ class Myopic:
 
     def __call__(self, due: Array, stock: Array, capacity: Array | None = None) -> Array:
         """Turn demand, by lane, product and region, and each lane's stock into production on each link."""
-        return np.asarray(self.shipments(due, stock, capacity).sum(axis=2))
+        shipments = self.shipments(due, stock, capacity)
+        return shipments[:, :, 0] if shipments.shape[2] == 1 else np.asarray(shipments.sum(axis=2))
 
     def shipments(self, due: Array, stock: Array, capacity: Array | None = None) -> Array:
         """Return the units on each route, of shape (lanes, links, regions)."""

@@ -67,7 +67,7 @@ class StepAllocator:
         self._needs = struct_array(
             stock=net.need_stock, amount=net.need_amount, inverse_amount=1 / net.need_amount
         )
-        self._capacity = np.array(net.capacity)[None]
+        self._capacity = net.capacity
         self._quotas = quotas
         self.limit = np.zeros(len(net.links))
         self.limit[links] = net.capacity[net.link_plant[links]]
@@ -77,11 +77,11 @@ class StepAllocator:
         demand = due.reshape(lanes, -1) if self._by_region or regions == 1 else due.sum(axis=2)
         production = np.zeros((lanes, len(self.limit)))
         quotas = production if self._quotas is None else self._quotas(demand)
-        unmet = np.array(demand, order="C")
-        left = np.array(stock, order="C")
-        capacity = self._capacity if capacity is None else np.array(capacity, order="C")
-        spare = np.empty(capacity.shape[1])
-        _take_steps(self._steps, self._needs, capacity, spare, unmet, left, quotas, production)
+        unmet = np.array(demand.T, order="C")
+        left = np.array(stock.T, order="C")
+        spare = np.empty((len(self._capacity), lanes))
+        spare.T[:] = self._capacity if capacity is None else capacity
+        _take_steps(self._steps, self._needs, spare, unmet, left, quotas, np.empty(lanes), production)
         return production
 
 
@@ -89,26 +89,41 @@ class StepAllocator:
 def _take_steps(
     steps: Array,
     needs: Array,
-    capacity: Array,
     spare: Array,
     unmet: Array,
     stock: Array,
     quotas: Array,
+    built: Array,
     production: Array,
 ) -> None:
-    """Add each step's output to `production`, and take it off `spare`, `unmet` and `stock`."""
-    for lane in range(len(production)):
-        for plant in range(len(spare)):
-            spare[plant] = capacity[min(lane, len(capacity) - 1), plant]
-        for step in steps:
-            built = min(step.share * unmet[lane, step.market], spare[step.plant])
-            if step.within_quota:
-                built = min(built, quotas[lane, step.link])
-            for k in range(step.first_need, step.end_need):
-                built = min(built, stock[lane, needs[k].stock] * needs[k].inverse_amount)
-            built = max(built, 0.0)
-            production[lane, step.link] += built
-            unmet[lane, step.market] -= built
-            spare[step.plant] -= built
-            for k in range(step.first_need, step.end_need):
-                stock[lane, needs[k].stock] -= built * needs[k].amount
+    """Add each step's output to `production`, and take it off `spare`, `unmet` and `stock`.
+
+    Those three have a column for each lane, so that the loops over lanes run on vector instructions.
+    """
+    lanes = range(len(built))
+    for step in steps:
+        wanted = unmet[step.market]
+        free = spare[step.plant]
+        share = step.share
+        for lane in lanes:
+            built[lane] = min(share * wanted[lane], free[lane])
+        if step.within_quota:
+            for lane in lanes:
+                built[lane] = min(built[lane], quotas[lane, step.link])
+        for need in needs[step.first_need : step.end_need]:
+            on_hand = stock[need.stock]
+            units_each = need.inverse_amount
+            for lane in lanes:
+                built[lane] = min(built[lane], on_hand[lane] * units_each)
+        for lane in lanes:
+            built[lane] = max(built[lane], 0.0)
+            wanted[lane] -= built[lane]
+            free[lane] -= built[lane]
+        for need in needs[step.first_need : step.end_need]:
+            on_hand = stock[need.stock]
+            amount = need.amount
+            for lane in lanes:
+                on_hand[lane] -= built[lane] * amount
+        output = production[:, step.link]
+        for lane in lanes:
+            output[lane] += built[lane]
