@@ -163,7 +163,8 @@ def cheapest_period(net, state):
     rows = np.hstack([markets, plans @ np.eye(len(net.plants))[net.link_plant], net.usage(plans)[:, limited]])
     routes = net.unit_cost[:, None] + net.scenario.distance_cost * net.distance[net.link_plant]
     costs = routes.ravel() - net.sales(plans) @ net.margin - net.usage(plans) @ net.holding_cost
-    limits = np.concatenate([state.due_by_region.ravel(), net.capacity, state.stock[limited]])
+    capacity = net.capacity * state.plant_up
+    limits = np.concatenate([state.due_by_region.ravel(), capacity, state.stock[limited]])
     idle = state.due @ net.margin + state.stock[limited] @ net.holding_cost[limited]
     return idle + optimize.linprog(costs, rows.T, limits).fun
 

@@ -9,6 +9,7 @@ from hypothesis import given, settings
 
 import flexenv
 import flexenv_baselines
+from flexenv.allocation.simulator import AllocationSimulator
 from tests.allocation.model import Model, networks, two_plant
 
 COSTS = ("lost_margin", "holding_cost", "link_cost", "distance_cost", "backlog_cost", "change_cost")
@@ -138,3 +139,23 @@ def test_demand_does_not_depend_on_actions():
         env, view, _ = make("two-plant-regions", backlog=0.5, backlog_cost=1)
         seen.append([view.read(env.step(np.full(8, level))[0]).demand for _ in range(30)])
     np.testing.assert_array_equal(*seen)
+
+
+@pytest.mark.parametrize("name", ["shared-components", "two-plant-regions", "supplier-outages"])
+def test_a_lane_plays_alike_in_any_block_of_a_batch_and_waits_while_it_is_not_active(name):
+    scenario = flexenv.load_scenario(name, backlog=0.5, backlog_cost=0.1, change_cost=0.01)
+    lanes = 1100
+    many = AllocationSimulator(scenario, lanes)
+    many.seed(0)
+    many.reset()
+    generator = np.random.default_rng(0)
+    actions = generator.uniform(-1.1, 1.1, (12, lanes, *many.view.action_space.shape))
+    active = generator.random((12, lanes)) < 0.8
+    steps = [many.step(*each) for each in zip(actions, active, strict=True)]
+    for lane in (0, 511, 512, 1099):
+        one = AllocationSimulator(scenario, 1)
+        one.seed(0, first_lane=lane)
+        one.reset()
+        for step in np.flatnonzero(active[:, lane]):
+            for alone, in_batch in zip(one.step(actions[step, [lane]]), steps[step], strict=True):
+                np.testing.assert_array_equal(alone[0], in_batch[lane])
