@@ -14,6 +14,7 @@ _MIN_STEPS = 300  # in a run, for the cache to pay
 _MAX_ENTRIES = 2**17
 _MAX_COLUMNS = 32
 _TRIAL_PERIOD = 16  # the cache is first reviewed after this small a part of the run, then at every doubling
+_MAX_ALL_NEW = 2000  # so many observations, of which no two are alike, mean that the states are continuous
 _EMPTY = -1
 _MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 
@@ -64,7 +65,9 @@ class CachingActor(Actor):
                 self._is_caching = False
                 return super().__call__(observations, starts)
             self._actions[known : self._count] = actions
-        if self._step == self._next_review:
+        if _MAX_ALL_NEW <= self._count == len(observations) * (self._step - 1):
+            self._is_caching = False
+        elif self._step == self._next_review:
             self._review(len(observations))
         return self._actions.take(self._entries, axis=0)
 

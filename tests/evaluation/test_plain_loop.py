@@ -9,6 +9,7 @@ import torch
 import flexenv
 import flexenv_agents
 from flexenv.core.problem import PROBLEMS
+from flexenv.evaluation import decision_cache
 from flexenv.evaluation.lanes import Run
 from flexenv.evaluation.rollout import roll_out
 from flexenv_baselines import make_policy
@@ -252,6 +253,15 @@ def test_decisions_that_are_looked_up_equal_those_that_are_asked_for(name, polic
     np.testing.assert_equal(roll_out(scenario, baseline, run, 0)[0], cached)
     monkeypatch.setattr("flexenv.evaluation.decision_cache._MAX_COLUMNS", 0)
     np.testing.assert_equal(roll_out(scenario, baseline, run, 0)[0], cached)
+
+
+def test_continuous_states_are_soon_no_longer_looked_up(monkeypatch):
+    calls = []
+    look_up = decision_cache._look_up
+    monkeypatch.setattr(decision_cache, "_look_up", lambda *rows: calls.append(1) or look_up(*rows))
+    scenario = flexenv.load_scenario("two-plant")
+    roll_out(scenario, make_policy("symp", scenario), Run(1000, 0, 320, None), 0)
+    assert len(calls) == 2
 
 
 def test_a_torch_module_is_a_policy_and_is_left_in_training_mode():
