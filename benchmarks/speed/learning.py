@@ -20,7 +20,7 @@ from flexenv.evaluation.tables import format_gap
 from flexenv_agents.learners import registry
 from flexenv_agents.learners.interface import Learner, LearningTask
 
-_CHECKS = 10  # in a budget
+_CHECKS = 8  # in a budget
 _SEED = 1
 
 
@@ -36,11 +36,11 @@ class Race(NamedTuple):
 
 
 RACES = (
-    Race("two-plant", "profitd", 0.0, 100_000, 30, ("ppo", "native-ppo", "pathwise")),
-    Race("two-plant-unbalanced", "profitd", 0.0, 100_000, 30, ("native-ppo",)),
-    Race("two-plant-persistent", "profitd", 0.0, 100_000, 30, ("native-ppo",)),
-    Race("two-server", "optimal", 0.03, 2_000_000, 300, ("native-ppo",)),
-    Race("two-server", "optimal", 0.03, 2_000_000, 30, ("branching",)),
+    Race("two-plant", "profitd", 0.0, 100_000, 20, ("ppo",)),
+    Race("two-plant", "profitd", 0.0, 100_000, 8, ("native-ppo", "pathwise")),
+    Race("two-plant-unbalanced", "profitd", 0.0, 100_000, 8, ("native-ppo",)),
+    Race("two-plant-persistent", "profitd", 0.0, 100_000, 8, ("native-ppo",)),
+    Race("two-server", "optimal", 0.03, 2_000_000, 20, ("native-ppo", "branching")),
 )
 
 
@@ -87,7 +87,7 @@ def _row(race: Race, name: str, rule: flexenv.Evaluation) -> list[str]:
         if check == _CHECKS or reached == "not reached":
             excess = _excess(learner, rule)
             if reached == "not reached" and excess is not None and excess.mean <= race.margin:
-                reached = f"{seconds:.0f}"
+                reached = f"{seconds:.1f}"
     final = "diverges" if excess is None else format_gap(excess._asdict())
     goal = f"{race.rule} + {race.margin:.0%}" if race.margin else race.rule
     return [race.scenario, name, f"{race.seconds:.0f}", f"{steps:,}", goal, reached, final]
@@ -96,8 +96,7 @@ def _row(race: Race, name: str, rule: flexenv.Evaluation) -> list[str]:
 def measure() -> Table:
     rows = [["scenario", "learner", "seconds", "steps", "cost to reach", "reached after", "over the rule"]]
     for race in RACES:
-        rule = flexenv.evaluate(
-            race.scenario, flexenv_baselines.make_policy(race.rule, race.scenario), steps=race.steps
-        )
+        policy = flexenv_baselines.make_policy(race.rule, race.scenario)
+        rule = flexenv.evaluate(race.scenario, policy, steps=race.steps)
         rows += [_row(race, name, rule) for name in race.learners]
     return rows

@@ -34,7 +34,7 @@ def measure() -> Table:
     works = {
         "PPO on a DummyVecEnv": _ppo_on_single_environments(),
         "ppo": functools.partial(_rounds, make_learner(scenario, "ppo"), 2),
-        "native-ppo": functools.partial(_rounds, make_learner(scenario, "native-ppo"), 16),
+        "native-ppo": functools.partial(_rounds, make_learner(scenario, "native-ppo"), 32),
     }
     rates = best_rates(works, 5)
     rows = [[name, f"{rate:,.0f}", f"{rate / rates['ppo']:.2f}"] for name, rate in rates.items()]

@@ -56,7 +56,8 @@ class Policy(ABC):
         tuning_search: "evolution" suits dozens of continuous tunables that must move together.
         tuning_steps: Steps to evaluate one candidate on, if the default does not suit.
         tuning_candidates: The most that tuning may try, if the default does not suit.
-        tuning_warmup: Set by a policy that settles sooner than the scenario's warm-up allows for.
+        tuning_warmup: Set by a policy that settles sooner than the scenario's warm-up allows for. If it also
+            has `vary_by_lane`, as `lane_search.VariesByLane` describes, it is tuned by its gradient.
 
     Example:
         >>> class Idle(Policy):
