@@ -25,6 +25,7 @@ _FINALISTS = 12
 _EVOLUTION_STEPS_DIVISOR = 512
 _MAX_EVOLUTION_CANDIDATES = 2400
 _MAX_COMPASS_ENTRIES = 8  # of a policy that can also be tuned in lanes
+_MAX_CYCLE_WARMUPS = 8  # every lane plays a whole season or history, which must not be longer than this
 _GENERATIONS_PER_ENTRY = 3  # of the search in lanes
 _MIN_GENERATIONS = 80
 _MAX_GENERATIONS = 200
@@ -110,7 +111,9 @@ class _Tuner:
         self._build = build
         self._space = space
         self._seed = derive_seed(seed, "tune")
-        self._default_steps = PROBLEMS[scenario.problem].schedule(scenario).steps
+        schedule = PROBLEMS[scenario.problem].schedule(scenario)
+        self._default_steps = schedule.steps
+        self._cycle = schedule.cycle
         self._warmup: int | None = None
 
     def search(self, first: PolicyLike, progress: Callable[[float], None] | None) -> JsonDict:
@@ -157,9 +160,10 @@ class _Tuner:
         return self._unless_worse_than_start(evolve(loss, space, budget, generator, progress))
 
     def _suits_lanes(self) -> bool:
-        """Slopes need continuous entries and a policy that settles soon. A compass serves a few entries."""
+        """Slopes need continuous entries and short runs. A compass serves a few entries as well."""
         space = self._space
-        return bool(self._warmup and not space.whole.any() and space.entries > _MAX_COMPASS_ENTRIES)
+        has_short_runs = self._cycle <= _MAX_CYCLE_WARMUPS * (self._warmup or 0)
+        return bool(has_short_runs and not space.whole.any() and space.entries > _MAX_COMPASS_ENTRIES)
 
     def _by_lanes(self, policy: VariesByLane, brief: bool, progress: Callable[[float], None] | None) -> Array:
         """`brief` takes the fewest generations, which do better than the evolution strategy already."""
