@@ -207,9 +207,7 @@ def test_the_gradient_of_the_cost_equals_finite_differences(case):
         weights = dict(learner.network.module.named_parameters())
         for name, change in changes.items():
             weights[name].data += change
-        return torch.stack(
-            [learner._play_period(next(learner._future)) for _ in range(10)]
-        ).double().mean(), weights
+        return torch.stack(learner.lanes.play(10)).double().mean(), weights
 
     total, weights = cost({})
     total.backward()

@@ -73,15 +73,16 @@ def stock_values(net: Network) -> Array:
 @functools.lru_cache(maxsize=8)
 def spread_production(scenario: AllocationScenario) -> Array:
     """Return each link's mean production with ample stock, when the stocks' prices vary at random."""
+    return np.asarray(nominal_sample(scenario)[1].mean(axis=0))
+
+
+@functools.lru_cache(maxsize=2)
+def nominal_sample(scenario: AllocationScenario) -> tuple[Array, Array]:
+    """Return the sample behind `spread_production`: each draw's demand by product, and its production."""
     net = network_of(scenario)
-    return np.asarray(spread_plans(net, *nominal_sample(net)).mean(axis=0))
-
-
-def nominal_sample(net: Network) -> tuple[Array, Array | None]:
-    """Return a fixed sample of a period's demand by region, and of its capacities if plants fail."""
     draws = int(np.clip(_ROUTE_DRAWS // (len(net.links) * len(net.share)), 32, 4096))
     demand = next(watch_demand(net.scenario, draws, derive_seed(0, "nominal use"))).demand_by_region
-    return demand, sample_capacity(net, draws)
+    return demand.sum(axis=2), spread_plans(net, demand, sample_capacity(net, draws))
 
 
 def spread_plans(net: Network, demand: Array, capacity: Array | None) -> Array:

@@ -33,6 +33,9 @@ class PathwisePolicy(PolicyNetwork):
         self._action_ranges = tensor(np.maximum(np.concatenate([net.max_production, net.max_level]), 1e-20))
         self._whole_units = net.in_whole_units
 
+    def prepare(self) -> None:
+        """Compute what depends on the weights but on no state. Training calls it before it plays."""
+
     @abstractmethod
     def signals(self, state: State) -> Tensor:
         """Return what the state says about coming demand, in the form that the next two methods take."""
