@@ -12,6 +12,7 @@ import flexenv_agents
 from benchmarks.leaderboard import chain_picture, pictures, tables
 from benchmarks.leaderboard.intervals import interval
 from benchmarks.leaderboard.standings import Row, Standing
+from benchmarks.pages import ROOT, fill
 from flexenv.core.types import JsonDict
 from flexenv.io.files import write_atomically
 from flexenv_agents.learners.interface import tensors_of
@@ -19,7 +20,6 @@ from flexenv_agents.storage import folder as storage
 from flexenv_baselines.core.policy_spec import parse_spec
 from flexenv_cli.reports.images import to_png
 
-ROOT = Path(__file__).parents[2]
 WEIGHTS = ROOT / "agents" / "flexenv_agents" / "weights"
 
 
@@ -36,17 +36,8 @@ def publish(standings: list[Standing]) -> None:
     minutes = sum(result["cpu_seconds"] or 0 for row in rows for result in row.results) / 60
     machine = f"Training and tuning took {minutes:.0f} CPU-minutes ({_processor()}, {os.cpu_count()} cores)."
     parts = {"summary": tables.summary(standings), "cases": tables.cases(standings), "machine": machine}
-    _fill(ROOT / "docs" / "leaderboard.md", parts)
-    _fill(ROOT / "README.md", {"headline": tables.headline(standings)})
-
-
-def _fill(path: Path, parts: dict[str, str]) -> None:
-    """Replace what stands between `<!-- NAME -->` and `<!-- end -->`."""
-    text = path.read_text(encoding="utf-8")
-    for name, content in parts.items():
-        before, _, after = re.split(rf"(<!-- {name} -->.*?<!-- end -->)", text, maxsplit=1, flags=re.DOTALL)
-        text = f"{before}<!-- {name} -->\n\n{content}\n\n<!-- end -->{after}"
-    write_atomically(path, text.encode())
+    fill(ROOT / "docs" / "leaderboard.md", parts)
+    fill(ROOT / "README.md", {"headline": tables.headline(standings)})
 
 
 def _ship(standings: list[Standing]) -> None:

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from benchmarks.leaderboard.standings import Row, Standing
+from benchmarks.pages import markdown_table
 from flexenv.evaluation.results import Estimate
 
 _HEADLINE = (
@@ -19,11 +20,6 @@ _HEADLINE = (
     "three-product",
 )
 _HEURISTICS_IN_TABLE = 3  # the rest are listed below it
-
-
-def _markdown(rows: list[list[str]]) -> str:
-    header, *body = rows
-    return "\n".join("| " + " | ".join(row) + " |" for row in [header, ["---"] * len(header), *body])
 
 
 def _number(value: float | None, digits: int = 4) -> str:
@@ -87,7 +83,7 @@ def headline(standings: list[Standing]) -> str:
         name = f"`{each.case.name}`" + ("" if each.sign > 0 else " (profit)")
         means = [_mean(row) for row in (each.paper, each.heuristics[0], each.learners[0])]
         rows.append([name, *means, _reference(each), _gap(each), learner.learnt, learner.uses])
-    return _markdown(rows)
+    return markdown_table(rows)
 
 
 def summary(standings: list[Standing]) -> str:
@@ -99,7 +95,7 @@ def summary(standings: list[Standing]) -> str:
         rows.append(
             [link, f"`{best.label}`", learner.label, _percent(each.excess(learner, best)), _gap(each)]
         )
-    return _markdown(rows)
+    return markdown_table(rows)
 
 
 def cases(standings: list[Standing]) -> str:
@@ -131,7 +127,7 @@ def _case(standing: Standing) -> str:
         notes.append(f"The other heuristics: {listed}.")
     notes += [f"`{name}` is too slow to score here." for name in case.too_slow]
     commands = "\n".join(case.command(learner, 1) for learner in case.learners)
-    return f"### {case.name}\n\n{_markdown(rows)}\n\n{' '.join(notes)}\n\n```sh\n{commands}\n```"
+    return f"### {case.name}\n\n{markdown_table(rows)}\n\n{' '.join(notes)}\n\n```sh\n{commands}\n```"
 
 
 def _line(standing: Standing, row: Row, label: str) -> list[str]:
