@@ -1,6 +1,7 @@
 """Learning agents for flexenv: a native Stable-Baselines3 `VecEnv`, training, and saved agents."""
 
 from flexenv_agents.agent import Agent
+from flexenv_agents.generalist.policy import make_generalist
 from flexenv_agents.shipped import pretrained
 from flexenv_agents.storage.folder import load
 from flexenv_agents.torch_allocation import TorchAllocation
@@ -15,6 +16,7 @@ __all__ = [
     "VecWithBase",
     "WithBase",
     "load",
+    "make_generalist",
     "make_vec_env",
     "pretrained",
     "train",

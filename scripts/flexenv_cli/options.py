@@ -12,8 +12,8 @@ if TYPE_CHECKING:
     from flexenv import Scenario
 
 POLICY_HELP = (
-    "A baseline (symp, symp:z=2, symp:tuned), tuned, pretrained, an agent's folder, a Stable-Baselines3 "
-    "model.zip, or module:callable, which takes parameters and :tuned too."
+    "A baseline (symp, symp:z=2, symp:tuned), tuned, pretrained, generalist, an agent's folder, a "
+    "Stable-Baselines3 model.zip, or module:callable, which takes parameters and :tuned too."
 )
 
 ScenarioName = Annotated[

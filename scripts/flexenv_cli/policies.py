@@ -16,6 +16,7 @@ from flexenv_baselines.core.policy_spec import canonical, parse_spec
 from flexenv_baselines.core.suite import suite_of
 from flexenv_baselines.core.user_rules import UserRule, is_factory
 
+_GENERALIST = "generalist"  # a folder of this name wins, as it did before there was a generalist
 # MODULE:NAME, then any parameters as a baseline takes them.
 _IMPORT = re.compile(r"(?P<module>[^\W\d][\w.]*):(?P<name>[^\W\d][\w.]*)(?P<parameters>[:,].*)?")
 _SB3_MODEL = re.compile(r"(.+\.zip)(?:,(.+))?", re.IGNORECASE)  # then perhaps its statistics
@@ -25,7 +26,7 @@ def kind_of(text: str, problem: str) -> Literal["baseline", "pretrained", "agent
     """A baseline's name wins over a folder of the same name; write `./name` for the folder."""
     if canonical(re.split("[:,]", text)[0]) in suite_of(problem).policies:
         return "baseline"
-    if text.lower() == "pretrained":
+    if text.lower() == "pretrained" or (text.lower() == _GENERALIST and not os.path.isdir(text)):
         return "pretrained"
     if _SB3_MODEL.fullmatch(text) and not os.path.isdir(os.path.expanduser(text)):
         return "sb3"
@@ -45,6 +46,8 @@ def resolve(text: str, scenario: Scenario, seed: int, report: Progress) -> Polic
     if kind in ("agent", "pretrained"):
         import flexenv_agents
 
+        if kind == "pretrained" and text.lower() == _GENERALIST:
+            return flexenv_agents.make_generalist(scenario)
         if kind == "pretrained":
             return flexenv_agents.pretrained(scenario)
         return flexenv_agents.load(Path(os.path.expanduser(text)))
