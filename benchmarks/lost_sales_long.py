@@ -24,6 +24,7 @@ EVALUATION_STEPS = 8_000_000
 EVALUATION_SEED = 2026
 BOUND_UPDATES = 1500
 RIVAL = "capped-base-stock:tuned"
+OURS = ("Our tuned rule", "Our agent")
 
 
 class Case(NamedTuple):
@@ -82,8 +83,7 @@ def main() -> None:
             "Margin",
             "Lead time",
             "Best published learner",
-            "Our tuned rule",
-            "Our agent",
+            *OURS,
             "Agent over published",
         ]
     ]
@@ -93,9 +93,7 @@ def main() -> None:
         best = float(row["best_learnt_cost"])
         published.append([row["margin"], row["lead_time"], f"{best:.3f}", *our_cells(result, best)])
         seconds.append(result["cpu_seconds"])
-    others = [
-        ["Demand", "Margin", "Lead time", "Reference", "Our tuned rule", "Our agent", "Agent over reference"]
-    ]
+    others = [["Demand", "Margin", "Lead time", "Reference", *OURS, "Agent over reference"]]
     for case in OTHER_DEMAND:
         result = stored_result(store, case)
         figures = [f"{key} {value}" for key, value in case.demand.items() if key != "distribution"]
