@@ -23,6 +23,7 @@ nav:
   - Policies:
       - heuristics.md
       - training.md
+      - generalist.md
       - evaluation.md
   - Planning:
       - data.md
@@ -38,6 +39,7 @@ nav:
       - bounds.md
       - make-to-stock-bounds.md
       - papers.md
+      - lost-sales.md
       - performance.md
   - Reference:
       - limits.md

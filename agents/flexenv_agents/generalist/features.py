@@ -125,7 +125,7 @@ def _cost_features(net: Network) -> list[Array]:
         np.log1p((best_gain - np.where(shares_product, gain, np.inf).min(axis=1)) / holding_cost),
         2 * against_rivals(holding_cost),
         2 * against_rivals(lead_time),
-        np.where(rivals, lead_time == 1, False).any(axis=1),
+        np.asarray((rivals & (lead_time == 1)).any(axis=1)),
     ]
 
 

@@ -52,7 +52,7 @@ def random_scenario(generator: np.random.Generator, links: int = _LINKS_IN_A_SCE
         season_length=int(generator.integers(4, 27)) if generator.random() < 0.12 else 1,
     )
     tables: dict[str, list[JsonDict]] = {"plants": [], "products": [], "links": [], "components": []}
-    correlations = []
+    correlations: list[Array] = []
     while len(tables["links"]) < links:
         network = _RandomNetwork(generator, common, prefix=f"{len(correlations)}-")
         for key, rows in network.tables().items():
