@@ -1,6 +1,6 @@
 """`--algo auto` on lost sales with long lead times, beside the best published learners and other references.
 
-It fills the two tables of docs/lost-sales.md, in about 15 CPU-minutes, and resumes from its work folder.
+It fills the two tables of docs/lost-sales.md, in about 25 CPU-minutes, and resumes from its work folder.
 """
 
 import argparse
@@ -18,9 +18,9 @@ from flexenv.jobs.pool import use_one_thread
 from flexenv.jobs.store import JobStore, job_key
 from flexenv_baselines.core.paper_check import read_table
 
-TRAINING_STEPS = 1_000_000
+TRAINING_STEPS = 2_500_000
 TRAINING_SEED = 1
-EVALUATION_STEPS = 8_000_000
+EVALUATION_STEPS = 16_000_000
 EVALUATION_SEED = 2026
 BOUND_UPDATES = 1500
 RIVAL = "capped-base-stock:tuned"

@@ -21,7 +21,7 @@ def test_the_manuals_walk_gives_the_plan_that_it_shows(cli):
     assert cli(*init).status == 0
     sedan = cli(*fit, "--json").json["products"][0]
     assert (round(sedan["mean"]), 110 < sedan["next_mean"] < 125) == (93, True)
-    assert re.search(r"```text\n(.*?)```", PAGE, re.DOTALL)[1] in cli(*decide).out
+    assert re.search(r"```text\n(mine: today's plan.*?)```", PAGE, re.DOTALL)[1] in cli(*decide).out
     assert openpyxl.load_workbook("plan.xlsx").sheetnames == ["Production", "Orders", "Demand"]
 
 
