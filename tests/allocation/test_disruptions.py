@@ -224,3 +224,11 @@ def test_decide_says_what_todays_tables_lack():
     assert plan.production == {"Item@Plant": 4}
     with pytest.raises(flexenv.NotApplicableError, match="past demand"):
         decide(flexenv.load_scenario("lost-sales", regimes=REGIMES), today)
+
+
+def test_outages_and_regimes_are_read_from_tables(tmp_path):
+    (tmp_path / "plants.csv").write_text("Plant;Capacity;Time to failure;Time to repair\nPlant;100;8;2\n")
+    (tmp_path / "regimes.csv").write_text("Regime,Duration,factors.Item\nlow,4,0.5\nusual,10,\nhigh,2,2\n")
+    tables = {name: str(tmp_path / f"{name}.csv") for name in ("plants", "regimes")}
+    expected = flexenv.load_scenario("lost-sales", {"plants.0.plant_outages": OUTAGES, "regimes": REGIMES})
+    assert flexenv.load_scenario("lost-sales", tables) == expected
