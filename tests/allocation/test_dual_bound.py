@@ -109,3 +109,8 @@ def test_a_changed_scenario_does_not_get_the_stored_bound(cli):
         cli("solve", "two-plant", "--method", "dual-bound", "--json").json["cost"]
         == reference("two-plant").value
     )
+
+
+def test_prices_that_do_harm_are_called_a_failure(monkeypatch):
+    monkeypatch.setattr("flexenv_baselines.allocation.dual_bound.estimate._ACTOR_RATE", 3.0)
+    assert "Learning failed" in solve("two-plant", "dual-bound:updates=20").text

@@ -78,6 +78,8 @@ def _dual_bound(
     )
     if known:
         text += "This bound is stored; 'dual-bound:seconds=N' computes one afresh."
+    elif figures["estimate"] < figures["hindsight"]:
+        text += "Learning failed, since perfect hindsight alone gives more. Use the method 'bound'."
     else:
         text += "A larger budget, as in 'dual-bound:seconds=300', tightens it."
     if scenario.change_cost:
