@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 import flexenv
+from benchmarks.pages import ROOT, fill, markdown_table
 from benchmarks.scores.entrants import Entrant, read_entrants
 from benchmarks.scores.work import Work
 from flexenv.core.types import JsonDict
@@ -17,7 +18,7 @@ from flexenv_cli.scores.picture import draw_profile
 from flexenv_cli.scores.results import FORMAT_VERSION, STORED_FILE, Run, Scores, read_stored, stored_standings
 from flexenv_cli.scores.tables import as_markdown, caption
 
-PAGE = Path(__file__).parents[2] / "docs" / "benchmark.md"
+PAGE = ROOT / "docs" / "benchmark.md"
 
 
 def write_best_known(work: Path, set_name: str) -> None:
@@ -126,12 +127,7 @@ def page_blocks() -> dict[str, str]:
 
 def write_page() -> None:
     """Rewrite the tables of the manual's page, and its picture."""
-    text = PAGE.read_text(encoding="utf-8")
-    for name, block in page_blocks().items():
-        before, _, rest = text.partition(f"<!-- {name} -->")
-        if rest:
-            text = f"{before}<!-- {name} -->\n\n{block}\n\n{rest[rest.index('<!-- end -->') :]}"
-    write_atomically(PAGE, text.encode())
+    fill(PAGE, page_blocks())
     if (core := _stored_scores("core")).standings:
         write_atomically(
             PAGE.parent / "images" / "profile.png", to_png(functools.partial(draw_profile, core))
@@ -144,7 +140,7 @@ def _stored_scores(set_name: str) -> Scores:
 
 
 def _task_table(tasks: list[flexenv.Task]) -> str:
-    rows = ["| Task | Difficulty | Budget | Best known | By | Optimum or bound |", "| --- " * 6 + "|"]
+    rows = [["Task", "Difficulty", "Budget", "Best known", "By", "Optimum or bound"]]
     for task in tasks:
         reference = ""
         if task.reference is not None:
@@ -154,6 +150,8 @@ def _task_table(tasks: list[flexenv.Task]) -> str:
             task.difficulty,
             f"{task.budget / 1e6:g}M",
             format_number(task.best_known, 5),
+            f"`{task.best_known_by}`",
+            reference,
         ]
-        rows.append(f"| {' | '.join([*cells, f'`{task.best_known_by}`', reference])} |")
-    return "\n".join(rows)
+        rows.append(cells)
+    return markdown_table(rows)
