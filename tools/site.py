@@ -33,7 +33,6 @@ ROOT_PAGES = {"README.md": "index.md", "CONTRIBUTING.md": "contributing.md"}
 
 _LOCAL_LINK = re.compile(r"\[(?P<text>[^\[\]]*)\]\((?!https?:|#)(?P<path>[^)#\s]+)(?P<anchor>#[^)]*)?\)")
 _FILE_BLOCK = re.compile(r"^(```\w+) file=(\S+)$", re.MULTILINE)
-_GENERATED = re.compile(r"<!-- \w+ -->.*?<!-- end -->", re.DOTALL)
 _LATEX = r"\\[(\[](.*?)\\[)\]]"  # between \( and \), or \[ and \]
 _EQUATION = re.compile(rf'<(span|div) class="arithmatex">{_LATEX}</\1>', re.DOTALL)
 
@@ -57,7 +56,6 @@ def gather_pages() -> dict[str, str]:
     written = {f"docs/{path.name}": path.name for path in ROOT.glob("docs/*.md")}
     for path, page in (written | ROOT_PAGES).items():
         text = _relink((ROOT / path).read_text("utf-8"), posixpath.dirname(path), pages)
-        text = _GENERATED.sub(_hide_from_search, text)
         pages[page] = _FILE_BLOCK.sub(r'\1 title="\2"', text)
     return pages
 
@@ -124,11 +122,6 @@ def _api_nav() -> list[object]:
         package, _, rest = module.partition(".")
         packages.setdefault(package, []).append({rest or package: f"api/{module}.md"})
     return [*({package: modules} for package, modules in packages.items()), "api/views.md"]
-
-
-def _hide_from_search(generated: re.Match[str]) -> str:
-    """The leaderboard's many like sections would crowd out every other result."""
-    return re.sub(r"^#+ .*", r"\g<0> { data-search-exclude }", generated[0], flags=re.MULTILINE)
 
 
 def _relink(text: str, folder: str, pages: dict[str, str]) -> str:

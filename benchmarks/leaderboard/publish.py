@@ -35,7 +35,12 @@ def publish(standings: list[Standing]) -> None:
     rows = [row for standing in standings for row in standing.heuristics + standing.learners]
     minutes = sum(result["cpu_seconds"] or 0 for row in rows for result in row.results) / 60
     machine = f"Training and tuning took {minutes:.0f} CPU-minutes ({_processor()}, {os.cpu_count()} cores)."
-    parts = {"summary": tables.summary(standings), "cases": tables.cases(standings), "machine": machine}
+    parts = {
+        "costs": tables.costs(standings),
+        "summary": tables.summary(standings),
+        "others": tables.other_heuristics(standings),
+        "machine": machine,
+    }
     fill(ROOT / "docs" / "leaderboard.md", parts)
     fill(ROOT / "README.md", {"headline": tables.headline(standings)})
 

@@ -1,6 +1,9 @@
 """The leaderboard's tables, in Markdown."""
 
+import itertools
 import math
+import textwrap
+from collections import Counter
 
 import numpy as np
 
@@ -19,7 +22,7 @@ _HEADLINE = (
     "hub-random",
     "three-product",
 )
-_HEURISTICS_IN_TABLE = 3  # the rest are listed below it
+_LINE_WIDTH = 120
 
 
 def _number(value: float | None, digits: int = 4) -> str:
@@ -44,9 +47,9 @@ def _percent(found: Estimate | None) -> str:
     return "" if found is None else f"{100 * found.mean:+.2f}% ± {100 * (found.high - found.mean):.2f}"
 
 
-def _gap(standing: Standing) -> str:
-    """The first learner's gap. Against a bound it is the upper end of its interval, rounded up."""
-    gap = standing.gap(standing.learners[0])
+def _gap(standing: Standing, row: Row) -> str:
+    """Against a bound, the gap is the upper end of its interval, rounded up."""
+    gap = standing.gap(row)
     if gap is None:
         return "unknown"
     if standing.reference["kind"] == "optimal":
@@ -61,6 +64,10 @@ def _reference(standing: Standing) -> str:
     if value is None:
         return "unknown"
     return _number(value) + (" (bound)" if standing.reference["kind"] == "bound" else "")
+
+
+def _name(standing: Standing) -> str:
+    return f"`{standing.case.name}`" + ("" if standing.sign > 0 else " (profit)")
 
 
 def headline(standings: list[Standing]) -> str:
@@ -80,59 +87,63 @@ def headline(standings: list[Standing]) -> str:
         if each.case.name not in _HEADLINE:
             continue
         learner = each.case.learners[0]
-        name = f"`{each.case.name}`" + ("" if each.sign > 0 else " (profit)")
         means = [_mean(row) for row in (each.paper, each.heuristics[0], each.learners[0])]
-        rows.append([name, *means, _reference(each), _gap(each), learner.learnt, learner.uses])
+        gap = _gap(each, each.learners[0])
+        rows.append([_name(each), *means, _reference(each), gap, learner.learnt, learner.uses])
     return markdown_table(rows)
+
+
+def costs(standings: list[Standing]) -> str:
+    """A row for each case: the paper's rule, the best heuristic, the first learner and the optimum."""
+    rows = [["Case", "Paper's rule", "Best heuristic", "Agent", "Optimum"]]
+    for each in standings:
+        optimum = _reference(each)
+        if each.optimal:
+            optimum += f" (exact {_number(each.reference['value'])})"
+        elif each.reference["kind"] == "optimal":
+            optimum += " (exact)"
+        rules = [_named(each.paper), _named(each.heuristics[0])]
+        rows.append([_name(each), *rules, _interval(each.learners[0]), optimum])
+    return markdown_table(rows)
+
+
+def _named(row: Row | None) -> str:
+    return "none" if row is None else f"{_interval(row)} `{row.label}`"
 
 
 def summary(standings: list[Standing]) -> str:
-    rows = [["Case", "Best heuristic", "Learner", "Worse than that heuristic by", "Gap"]]
+    """A row for each learner of each case, and what those learnt that build on a rule."""
+    rows = [["Case", "Learner", "Worse than the best heuristic by", "Gap", "Each seed", "Steps", "CPU s"]]
+    notes = []
     for each in standings:
-        best = each.heuristics[0]
-        learner = each.learners[0]
-        link = f"[{each.case.name}](#{each.case.name})"
-        rows.append(
-            [link, f"`{best.label}`", learner.label, _percent(each.excess(learner, best)), _gap(each)]
-        )
-    return markdown_table(rows)
+        for learner, row in zip(each.case.learners, each.learners, strict=True):
+            excess = _percent(each.excess(row, each.heuristics[0]))
+            seeds = ", ".join(_number(result["value"]) for result in row.results)
+            seconds = np.mean([result["cpu_seconds"] for result in row.results])
+            effort = [f"{learner.steps / 1e6:g}M", f"{seconds:.0f}"]
+            rows.append([f"`{each.case.name}`", row.label, excess, _gap(each, row), seeds, *effort])
+            if learner.base:
+                notes.append(f"On `{each.case.name}`, {learner.label} learnt {learner.learnt}.")
+    return "\n\n".join([markdown_table(rows), *notes])
 
 
-def cases(standings: list[Standing]) -> str:
-    return "\n\n".join(map(_case, standings))
+def other_heuristics(standings: list[Standing]) -> str:
+    """A line for each case, with the heuristics behind the best. Those that tie share one figure."""
+    lines = []
+    for each in standings:
+        groups = []
+        for figure, tied in itertools.groupby(each.heuristics[1:], _brief_figure):
+            names = ", ".join(f"`{row.label.removesuffix(':tuned')}`" for row in tied)
+            groups.append(f"{names} {figure}")
+        line = f"- **{each.case.name}** ({each.case.steps:,} steps): {'; '.join(groups)}."
+        lines.append(textwrap.fill(line, _LINE_WIDTH, subsequent_indent="  ", break_on_hyphens=False))
+    too_slow = Counter(name for each in standings for name in each.case.too_slow)
+    notes = [f"`{name}` is too slow to score in {count} of the cases." for name, count in too_slow.items()]
+    return "\n\n".join(["\n".join(lines), *notes])
 
 
-def _case(standing: Standing) -> str:
-    case = standing.case
-    objective = "Cost" if standing.sign > 0 else "Profit"
-    rows = [["Policy", objective, "Each seed", "Worse than best heuristic by", "CPU s"]]
-    shown = standing.heuristics[:_HEURISTICS_IN_TABLE]
-    if standing.paper:
-        rows.append(_line(standing, standing.paper, f"`{standing.paper.label}` (the paper's)"))
-    rows += [_line(standing, row, f"`{row.label}`") for row in shown if row.label != case.paper]
-    rows += [_line(standing, row, row.label) for row in standing.learners]
-    if standing.optimal and case.paper != "optimal":
-        rows.append(_line(standing, standing.optimal, "`optimal`"))
-    if standing.reference["value"] is not None:
-        name = "exact optimum" if standing.reference["kind"] == "optimal" else "bound"
-        rows.append([name, _number(standing.reference["value"]), "", "", ""])
-
-    notes = [f"On {case.steps:,} steps."]
-    notes += [
-        f"{each.label} learnt {each.learnt}." for each in case.learners if each.learnt != "every decision"
-    ]
-    others = standing.heuristics[_HEURISTICS_IN_TABLE:]
-    if others:
-        listed = ", ".join(f"`{row.label}` {_interval(row) if row.anchor else _mean(row)}" for row in others)
-        notes.append(f"The other heuristics: {listed}.")
-    notes += [f"`{name}` is too slow to score here." for name in case.too_slow]
-    commands = "\n".join(case.command(learner, 1) for learner in case.learners)
-    return f"### {case.name}\n\n{markdown_table(rows)}\n\n{' '.join(notes)}\n\n```sh\n{commands}\n```"
-
-
-def _line(standing: Standing, row: Row, label: str) -> list[str]:
-    best = standing.heuristics[0]
-    seeds = " / ".join(_number(result["value"]) for result in row.results) if len(row.results) > 1 else ""
-    excess = "" if row.label == best.label else _percent(standing.excess(row, best))
-    seconds = [result["cpu_seconds"] for result in row.results]
-    return [label, _interval(row), seeds, excess, "stored" if None in seconds else f"{np.mean(seconds):.0f}"]
+def _brief_figure(row: Row) -> str:
+    """Only a slow rule, which plays few steps, needs its interval."""
+    if row.diverges:
+        return "diverging"
+    return _interval(row) if row.anchor else _mean(row)

@@ -16,7 +16,7 @@ from flexenv.task_sets.task import FOLDER, Entry, task_sets
 from flexenv_cli.reports.images import to_png
 from flexenv_cli.scores.picture import draw_profile
 from flexenv_cli.scores.results import FORMAT_VERSION, STORED_FILE, Run, Scores, read_stored, stored_standings
-from flexenv_cli.scores.tables import as_markdown, caption
+from flexenv_cli.scores.tables import as_markdown
 
 PAGE = ROOT / "docs" / "benchmark.md"
 
@@ -121,7 +121,7 @@ def page_blocks() -> dict[str, str]:
         scores = _stored_scores(name)
         blocks[name] = f"No results are stored for {name}."
         if scores.standings:
-            blocks[name] = f"{as_markdown(scores, with_caption=False)}\n{caption(scores)}"
+            blocks[name] = as_markdown(scores, with_caption=False).rstrip()
     return blocks
 
 
