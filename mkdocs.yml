@@ -31,7 +31,6 @@ nav:
       - study.md
   - Commands:
       - commands.md
-      - reports.md
       - sweeps.md
   - Results:
       - benchmark.md

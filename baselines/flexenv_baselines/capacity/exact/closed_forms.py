@@ -3,6 +3,10 @@
 Dedicated plants are newsvendors (sections 3.1.1 and 3.1.2). For the flexible plant of capacity K, which the
 paper solves for two products (section 3.1.4), let S_j be the total demand of the j products of highest margin
 m. It is normal, and a period earns the sum over j of (m_j - m_(j+1)) E min(K, S_j).
+
+With a capacity cost c per period, price P and salvage V, the best dedicated plant covers demand with
+probability (m - c) / (P - V), or (m - c) / m with postponement. The best K makes the sum over j of
+(m_j - m_(j+1)) P(S_j > K) equal c.
 """
 
 import math

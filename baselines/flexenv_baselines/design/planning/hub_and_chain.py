@@ -1,6 +1,13 @@
 """The variance-based hub and chain (VHC) of Chua, Chen and Han (2016), section 4.
 
-Where their text leaves a detail open, `docs/design.md` gives our choice. Ties go to the earlier product.
+Their text leaves details open. Ours works as follows, with ties going to the earlier product:
+
+1. Take products by rising sd. Leave them dedicated while each has at most `theta1`, and all together at most
+   `theta2`, of the sum of all sds.
+2. Take the others by falling mean. Each joins the current group if the group's largest sd stays within
+   `theta3` times its least mean, and otherwise opens a new group. The first group is the hub.
+3. Close a long chain in each group, in the scenario's order.
+4. Link each group's most variable product with the hub's, in both directions.
 """
 
 import bisect
