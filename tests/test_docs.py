@@ -180,3 +180,10 @@ def test_the_api_reference_has_every_public_name():
 def test_an_equation_is_typeset_without_a_script():
     typeset = site.typeset(r'<p>If <span class="arithmatex">\(x_i &lt; 1\)</span></p>')
     assert "<msub><mi>x</mi><mi>i</mi></msub><mo>&#x0003C;</mo>" in typeset
+
+
+def test_a_search_result_shows_an_equations_symbols(tmp_path):
+    index = tmp_path / "search.json"
+    index.write_text(json.dumps({"items": [{"text": r"If \(1 \le x &lt; 2\)"}]}), "utf-8")
+    site._spell_out_equations(index)
+    assert json.loads(index.read_text("utf-8"))["items"][0]["text"] == "If 1≤x&lt;2"

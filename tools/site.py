@@ -33,6 +33,7 @@ ROOT_PAGES = {"README.md": "index.md", "CONTRIBUTING.md": "contributing.md"}
 
 _LOCAL_LINK = re.compile(r"\[(?P<text>[^\[\]]*)\]\((?!https?:|#)(?P<path>[^)#\s]+)(?P<anchor>#[^)]*)?\)")
 _FILE_BLOCK = re.compile(r"^(```\w+) file=(\S+)$", re.MULTILINE)
+_TABLE_ROW = re.compile(r"^\| .*", re.MULTILINE)
 _LATEX = r"\\[(\[](.*?)\\[)\]]"  # between \( and \), or \[ and \]
 _EQUATION = re.compile(rf'<(span|div) class="arithmatex">{_LATEX}</\1>', re.DOTALL)
 
@@ -56,6 +57,7 @@ def gather_pages() -> dict[str, str]:
     written = {f"docs/{path.name}": path.name for path in ROOT.glob("docs/*.md")}
     for path, page in (written | ROOT_PAGES).items():
         text = _relink((ROOT / path).read_text("utf-8"), posixpath.dirname(path), pages)
+        text = _TABLE_ROW.sub(lambda row: row[0].replace(" ± ", "&nbsp;±&nbsp;"), text)
         pages[page] = _FILE_BLOCK.sub(r'\1 title="\2"', text)
     return pages
 
@@ -88,7 +90,8 @@ def _spell_out_equations(index: Path) -> None:
     """Search results show plain text, so give them an equation's symbols in place of its LaTeX."""
 
     def symbols(equation: re.Match[str]) -> str:
-        return re.sub(r"<[^>]*>", "", convert(html.unescape(equation[1])))
+        text = re.sub(r"<[^>]*>", "", convert(html.unescape(equation[1])))
+        return html.escape(html.unescape(text), quote=False)  # search would show "&#x02265;" as it is
 
     search = json.loads(index.read_text("utf-8"))
     for item in search["items"]:
