@@ -111,6 +111,12 @@ def test_a_changed_scenario_does_not_get_the_stored_bound(cli):
     )
 
 
+def test_learning_is_stable_with_a_long_lead_time_and_cheap_stock():
+    found = solve("transfer-long-lead", "dual-bound:updates=150", seed=1)
+    best_known = {task.name: task.best_known for task in flexenv.tasks("transfer")}["transfer-long-lead"]
+    assert found.details["hindsight"] < found.value < best_known
+
+
 def test_prices_that_do_harm_are_called_a_failure(monkeypatch):
     monkeypatch.setattr("flexenv_baselines.allocation.dual_bound.estimate._ACTOR_RATE", 3.0)
     assert "Learning failed" in solve("two-plant", "dual-bound:updates=20").text

@@ -30,6 +30,9 @@ from flexenv_baselines.allocation.nominal_use import demand_scale, stock_values
 from flexenv_baselines.allocation.stock_network import StockNetwork, neighbour_weights
 
 _LOGIT_GAIN = 2.0  # good factors are sharp: the multiplier is positive only where a stock runs out
+_SATURATED_LOGIT = 6.0  # from the mean over the candidates
+_SATURATION_WEIGHT = 0.03
+_MAX_EXTRA_USE = 3.0  # standard deviations a period
 _CEILING_MARGIN = 2.0
 _MAX_SPARE = 3.0  # standard deviations; more spare capacity makes no difference to the prices
 _REFERENCE_DRAWS = 2048
@@ -124,9 +127,8 @@ class MultiplierChain:
         forecast = self._forecast(lanes.demand, candidates)
 
         before = nn.functional.pad(lanes.expectations, (0, 1), value=1.0)
-        factors = self._within_ceiling(
-            self._factors(lanes, demand, hindsight, forecast, periods_left), before
-        )
+        logits = self._logits(lanes, demand, hindsight, forecast)
+        factors = self._within_ceiling(self._factors(logits, periods_left), before)
         after = before[:, :, None] * factors
         with torch.no_grad():
             prices = ((after - 1).sum(3).flatten(1).T * self._holding_cost).numpy()
@@ -136,15 +138,14 @@ class MultiplierChain:
             excess = (plan.cost - hindsight.cost + (prices * extra_use).sum(axis=1)).reshape(count, draws)
             # An expectation raises the price now, and all but the first live on in the next state.
             next_expectations = after[..., 1:]
-            future_slopes = self._critic(next_expectations.flatten(1, 2), forecast).view(
-                next_expectations.shape
-            )
+            future_slopes = self._future_slopes(next_expectations, forecast)
             use_now = torch.tensor(extra_use / self._scale).T.view(-1, count, draws, 1)
             slopes = use_now + nn.functional.pad(future_slopes, (1, 0))
             # About the value of each candidate's next state. Any such guess serves as a control variate.
             next_values = ((future_slopes * (next_expectations - 1)).sum(3) * self._stake).sum(0).numpy()
 
         actor_loss = -((after * slopes).sum(3) * self._stake).mean() / self._stake.mean()
+        actor_loss = actor_loss + _saturation_penalty(logits)
         critic_loss = self._critic_loss(lanes, (factors.detach() * slopes).mean(2)[..., :-1])
         picked = self._generator.integers(draws, size=count)
         every_lane = np.arange(count)
@@ -155,10 +156,8 @@ class MultiplierChain:
         )
         return Step(following, excess.mean(axis=1) - luck, actor_loss + critic_loss)
 
-    def _factors(
-        self, lanes: Lanes, demand: Array, hindsight: AmplePlan, forecast: Tensor, periods_left: int | None
-    ) -> Tensor:
-        """Return the factors, of shape (stocks, lanes, draws, periods), with a mean of 1 over the draws."""
+    def _logits(self, lanes: Lanes, demand: Array, hindsight: AmplePlan, forecast: Tensor) -> Tensor:
+        """Return the actor's score of each candidate, of shape (stocks, lanes, draws, periods)."""
         stocks, count, _ = lanes.expectations.shape
         draws = len(demand) // count
         features = [
@@ -173,7 +172,12 @@ class MultiplierChain:
             features.append(surprise @ self._from_products)
         state = _compress(lanes.expectations).repeat_interleave(draws, dim=1)
         inputs = torch.cat([state, _by_stock(features), forecast], 2)
-        logits = _LOGIT_GAIN * self.actor(inputs).view(stocks, count, draws, self.periods).double()
+        scores: Tensor = self.actor(inputs).view(stocks, count, draws, self.periods)
+        return _LOGIT_GAIN * scores.double()
+
+    def _factors(self, logits: Tensor, periods_left: int | None) -> Tensor:
+        """Return the factors, which have a mean of 1 over the draws."""
+        draws = logits.shape[2]
         is_open = self._is_open
         if periods_left is not None:
             is_open = is_open & (torch.arange(self.periods) < periods_left)
@@ -221,10 +225,28 @@ class MultiplierChain:
         slopes: Tensor = self.critic(torch.cat([_compress(expectations), forecast], 2))
         return slopes.double()
 
+    def _future_slopes(self, expectations: Tensor, forecast: Tensor) -> Tensor:
+        """Return the critic's slopes for every candidate, within the range that true slopes have.
+
+        The slope of an expectation k periods ahead is a sum of k periods' extra use. The critic's targets
+        come from itself, at states that it has not met, so without a limit its errors can feed each other.
+        """
+        limit = _MAX_EXTRA_USE * torch.arange(1, self.periods)
+        slopes = self._critic(expectations.flatten(1, 2), forecast).view(expectations.shape)
+        return slopes.clamp(-limit, limit)
+
     def _critic_loss(self, lanes: Lanes, targets: Tensor) -> Tensor:
         if self.periods == 1 or not torch.is_grad_enabled():
             return torch.zeros(())
         return (self._critic(lanes.expectations, self._forecast(lanes.demand)) - targets).square().mean()
+
+
+def _saturation_penalty(logits: Tensor) -> Tensor:
+    """Pull back logits so far apart that the softmax passes no gradient, and could never recover."""
+    if not torch.is_grad_enabled():
+        return torch.zeros(())
+    distances = (logits - logits.mean(dim=2, keepdim=True)).abs()
+    return _SATURATION_WEIGHT * (distances - _SATURATED_LOGIT).relu().square().mean()
 
 
 def _compress(expectations: Tensor) -> Tensor:
