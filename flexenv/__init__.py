@@ -16,7 +16,7 @@ from flexenv.io.loading import ScenarioSource, load_scenario
 from flexenv.jobs.budget import BudgetExceededError
 from flexenv.task_sets.task import Task, tasks
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "BudgetExceededError",
     "EnvState",
