@@ -52,8 +52,8 @@ def _credit(entrant: Entrant, entry: Entry, seed: int) -> str:
     if entrant.policy is not None:
         return f"-p {entrant.policy}"
     recipe = entrant.recipe_for(entry.name)
-    budget = f" --budget {recipe['steps']}" if "steps" in recipe else ""
-    return f"--learner {recipe['algo']}{budget}, seed {seed}"
+    steps = f", {recipe['steps'] / 1e6:g}M steps" if "steps" in recipe else ""
+    return f"--learner {recipe['algo']}{steps}, seed {seed}"
 
 
 def write_stored(work: Path) -> None:
