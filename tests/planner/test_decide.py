@@ -248,3 +248,67 @@ def test_a_fault_in_a_saved_policy_is_named(run, old, new, message):
 )
 def test_the_default_policy_suits_the_network(scenario, expected):
     assert default_policy(flexenv.load_scenario(scenario), is_whole=False, seed=0)[0] == expected
+
+
+def make_today(on_hand, demand, pipeline=0.0):
+    on_order = np.broadcast_to(pipeline, len(on_hand))[:, None] * 1.0
+    return Today(np.array(on_hand, float), on_order, np.c_[demand] * 1.0, np.zeros((len(demand), 1)))
+
+
+def asking_for(scenario, production, levels):
+    return lambda _: flexenv.make_view(scenario).action(production, levels)
+
+
+def test_whole_tables_give_a_whole_plan_unless_that_is_turned_off(run):
+    policy = "capped-base-stock:level=[199.4,199.6,30.2,30.2],cap=[150,150,19.3,150]"
+    assert list(run("-p", policy, "--json").json["orders"].values()) == [99, 70, 20, 25]
+    assert "Sedan@South 15 15 0 20 2 30 20" in " ".join(run("-p", policy).out.split())
+    exact = run("-p", policy, "--json", "--no-whole-units").json["orders"]
+    assert list(exact.values()) == [99.4, 69.6, 19.3, 25.2]
+    by_weight = run("-p", policy, "--json", demand=DEMAND.replace("130", "130.5")).json["orders"]
+    assert by_weight == exact
+
+
+def test_a_slow_mover_is_ordered_although_its_cap_rounds_to_zero():
+    policy = "capped-base-stock:level=[2,2,0.45,0.45],cap=0.4"
+    assert list(decide("two-plant", make_today([0] * 4, [0, 0]), policy).orders.values()) == [1, 1, 0, 0]
+
+
+def test_rounding_loses_no_sale_that_whole_units_can_make():
+    """Every link is half a unit over. Only a pair that shares neither plant nor product can round up."""
+    scenario = flexenv.load_scenario("two-plant", {"plants.*.capacity": 11, "links.0.max_level": 20.7})
+    policy = asking_for(scenario, 5.5, 100.0)
+    plan = decide(scenario, make_today([9, 9, 9, 9], [11, 11]), policy)
+    assert sorted(plan.production.values()) == [5, 5, 6, 6]
+    assert plan.unmet == {"Sedan": 0, "Wagon": 0}
+    assert plan.orders["Sedan@North"] + 9 - plan.production["Sedan@North"] == 20
+
+
+def test_a_whole_plan_is_feasible_and_litres_stay_litres():
+    settings = flexenv.load_scenario("shared-components", {"plants.*.capacity": 40.5}).to_dict()
+    settings["components"].append({"name": "Paint"})
+    for product, engines in zip(settings["products"], (1, 2, 3), strict=True):
+        product["components"] |= {next(iter(product["components"])): engines, "Paint": 0.3}
+    scenario = flexenv.load_scenario(settings)
+    network = flexenv.make_view(scenario).network
+    is_paint = np.array([name.startswith("Paint") for name in network.stocks])
+    generator = np.random.default_rng(0)
+    for _ in range(25):
+        on_hand = generator.integers(5, 70, len(is_paint)) * np.where(is_paint, 0.17, 1)
+        demand = generator.integers(0, 40, (3, 1)) * 1.0
+        today = Today(on_hand, np.zeros((len(on_hand), network.lead_time.max() - 1)), demand, 0 * demand)
+        levels = network.max_level * generator.uniform(0.5, 1.2, len(on_hand))
+        policy = asking_for(scenario, generator.uniform(0, 30, len(network.links)), levels)
+        plan = decide(scenario, today, policy)
+        built = np.array(list(plan.production.values()))
+        orders = np.array(list(plan.orders.values()))
+        exact = decide(scenario, today, policy, whole_units=False)
+        assert (built % 1 == 0).all()
+        assert (orders[~is_paint] % 1 == 0).all()
+        assert (orders[is_paint] % 1).any()
+        assert abs(built - list(exact.production.values())).max() < 1
+        assert (network.sales(built) <= demand[:, 0]).all()
+        assert np.bincount(network.link_plant, built).max() <= 40
+        left = on_hand - network.usage(built)
+        assert left.min() > -1e-9
+        assert (left + orders <= np.maximum(network.max_level, left) + 1e-9).all()

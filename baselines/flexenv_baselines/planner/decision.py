@@ -25,6 +25,7 @@ from flexenv_baselines.core.suite import suite_of
 from flexenv_baselines.planner.default_policy import default_policy
 from flexenv_baselines.planner.saved_policy import by_name, policy_toml
 from flexenv_baselines.planner.today import Today, allocation_scenario
+from flexenv_baselines.planner.whole_units import counted_stocks, round_plan, round_to_nearest, round_up
 
 FORMAT_VERSION = 1
 _FLOAT32_ERROR = 4e-7  # of an action's range
@@ -42,6 +43,7 @@ class Decision:
         orders: The units to order now for each stock. They are amounts, not levels.
         unmet: Each product's demand and backlog that is not built today.
         parameters: A baseline's, with each stock's values under its name. Other policies have none.
+        whole_units: Whether the plan was rounded wherever today's figures are whole.
     """
 
     scenario: AllocationScenario
@@ -51,6 +53,7 @@ class Decision:
     orders: Mapping[str, float]
     unmet: Mapping[str, float]
     parameters: JsonMapping
+    whole_units: bool = False
 
     def to_dict(self) -> JsonDict:
         """Report the plan as `flexenv decide --json` does.
@@ -78,7 +81,7 @@ class Decision:
 
         Returns:
             The tables Production, Orders and Demand, each with its headings first. Orders ends with the
-            policy's parameters for each stock.
+            policy's parameters for each stock. Its level and cap are rounded where its orders are.
 
         Example:
             >>> today = Today(np.array([6.0]), np.zeros((1, 2)), np.array([[8.0]]), np.zeros((1, 1)))
@@ -90,8 +93,8 @@ class Decision:
         by_plant = np.argsort(network.link_plant, kind="stable")
         links = [self.scenario.links[k] for k in by_plant]
         stocks = np.c_[self.today.on_hand, network.usage(built), self.today.pipeline.sum(axis=1)]
-        by_stock = {key: values for key, values in self.parameters.items() if isinstance(values, dict)}
-        due = (self.today.demand + self.today.backlog).sum(axis=1)
+        by_stock = self._shown_parameters(network)
+        due = self.today.due
         return {
             "Production": [
                 ("plant", "product", "build"),
@@ -108,7 +111,7 @@ class Decision:
                         *stocks[k].round(6).tolist(),
                         self.orders[name],
                         float(network.lead_time[k]),
-                        *(float(values[name]) for values in by_stock.values()),
+                        *(float(values[k]) for values in by_stock.values()),
                     )
                     for k, name in enumerate(network.stocks)
                 ),
@@ -118,6 +121,14 @@ class Decision:
                 *((name, float(due[i]), self.unmet[name]) for i, name in enumerate(network.products)),
             ],
         }
+
+    def _shown_parameters(self, network: Network) -> dict[str, Array]:
+        is_rounded = counted_stocks(network, self.today) & self.whole_units
+        shown = {key: values.round(4) for key, values in _by_stock(self.parameters).items()}
+        for key, to_whole in (("level", round_to_nearest), ("cap", round_up)):
+            if key in shown:
+                shown[key] = np.where(is_rounded, to_whole(shown[key]), shown[key])
+        return shown
 
     def policy_toml(self) -> str:
         """Write the policy with its parameters, so that it need not be tuned again.
@@ -157,6 +168,7 @@ def decide(
     name: str | None = None,
     periods_later: int = 0,
     seed: int = 0,
+    whole_units: bool = True,
 ) -> Decision:
     """Return what to build and order today.
 
@@ -168,6 +180,7 @@ def decide(
         name: What to call the policy.
         periods_later: How many periods today is after the last one of the fitted history.
         seed: For tuning.
+        whole_units: Round the plan wherever today's demand and stock are whole numbers.
 
     Returns:
         The policy's plan, cut to the demand, capacity and stock as the environment would cut it.
@@ -182,7 +195,8 @@ def decide(
     _check_observable(network_of(loaded))
     if policy is None:
         figures = np.concatenate([each.ravel() for each in (today.on_hand, today.pipeline, today.demand)])
-        name, policy = default_policy(loaded, is_whole=bool((figures % 1 == 0).all()), seed=seed)
+        is_whole = whole_units and bool((figures % 1 == 0).all())
+        name, policy = default_policy(loaded, is_whole, seed)
     elif isinstance(policy, str):
         name = name or policy
         policy = make_policy(policy, loaded, seed=seed)
@@ -204,7 +218,11 @@ def decide(
     if np.isnan(action).any():
         raise InputError("action: must not hold NaN")
     production, orders = _carry_out(network, today, *view.plan(action))
-    unmet = _tidy((today.demand + today.backlog).sum(axis=1) - network.sales(production), 1e-9)
+    parameters = by_name(policy.parameters, network.stocks) if isinstance(policy, Policy) else {}
+    if whole_units:
+        levels = _by_stock(parameters).get("level")
+        production, orders = round_plan(network, today, production, orders, levels)
+    unmet = _tidy(today.due - network.sales(production), 1e-9)
     return Decision(
         loaded,
         today,
@@ -212,8 +230,15 @@ def decide(
         production=dict(zip(network.links, production.tolist(), strict=True)),
         orders=dict(zip(network.stocks, orders.tolist(), strict=True)),
         unmet=dict(zip(network.products, unmet.tolist(), strict=True)),
-        parameters=by_name(policy.parameters, network.stocks) if isinstance(policy, Policy) else {},
+        parameters=parameters,
+        whole_units=whole_units,
     )
+
+
+def _by_stock(parameters: JsonMapping) -> dict[str, Array]:
+    """Return those of `by_name`'s parameters that have a value for each stock."""
+    named = {key: values for key, values in parameters.items() if isinstance(values, dict)}
+    return {key: np.array(list(values.values()), float) for key, values in named.items()}
 
 
 def _check_observable(network: Network) -> None:
@@ -231,10 +256,9 @@ def _check_observable(network: Network) -> None:
 def _carry_out(network: Network, today: Today, targets: Array, levels: Array) -> tuple[Array, Array]:
     """Turn targets and order-up-to levels into amounts, as a step of the environment does."""
     is_ample = network.lead_time == 0
-    due = (today.demand + today.backlog).sum(axis=1)
     targets = _tidy(targets, _FLOAT32_ERROR * network.max_production)
     stock = np.where(is_ample, np.inf, today.on_hand)
-    production = _tidy(build_in_order(network, targets, due, stock, execution_order(network)), 1e-9)
+    production = _tidy(build_in_order(network, targets, today.due, stock, execution_order(network)), 1e-9)
     usage = network.usage(production)
     position = today.on_hand - usage + today.pipeline.sum(axis=1)
     orders = np.where(is_ample, usage, levels - position)

@@ -46,6 +46,11 @@ class Today:
     demand: Array
     backlog: Array
 
+    @property
+    def due(self) -> Array:
+        """Each product's demand plus backlog, over all regions."""
+        return np.asarray((self.demand + self.backlog).sum(axis=1))
+
 
 def read_today(
     scenario: ScenarioSource,

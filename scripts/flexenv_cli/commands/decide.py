@@ -27,6 +27,9 @@ def run(
     periods_later: Annotated[
         int, typer.Option(min=0, metavar="N", help="Today is N periods after the last of the fitted history.")
     ] = 0,
+    whole_units: Annotated[
+        bool, typer.Option(help="Round the plan wherever today's demand and stock are whole numbers.")
+    ] = True,
     decimal: Annotated[str | None, typer.Option(metavar="point|comma", help="How to read 1,234.")] = None,
     encoding: Annotated[str | None, typer.Option(metavar="NAME", help="The code page of text files.")] = None,
     report: Annotated[
@@ -56,7 +59,15 @@ def run(
     with working() as show:
         chosen = None if policy is None else policies.resolve(policy, loaded, seed, show)
         show("deciding", 0.5)
-        decision = decide(loaded, today, chosen, name=policy, periods_later=periods_later, seed=seed)
+        decision = decide(
+            loaded,
+            today,
+            chosen,
+            name=policy,
+            periods_later=periods_later,
+            seed=seed,
+            whole_units=whole_units,
+        )
     with showing(format_json(decision.to_dict()) if as_json else str(decision)):
         for path in files:
             reports.write(path, _content(decision, path.suffix.lower()))
