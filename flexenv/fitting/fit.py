@@ -27,6 +27,7 @@ _OF_OLD_DEMAND = (
     "use_holdout",
     "today",
 )
+_USUAL_LOADS = (0.3, 3.0)  # days taken for weeks, or weeks for months, put a load outside these
 
 
 def fit_scenario(
@@ -96,6 +97,8 @@ def fit_scenario(
     unit = history.calendar.unit
     period = "one step of the history" if unit == "period" else f"a {unit}"
     notes.append(f"A period is {period}. Margins, costs and lead times are still {whose}.")
+    if is_own_network and len(positions) == len(old["products"]):
+        notes += _load_notes(scenario.to_dict(), float(model.means.sum()), unit)
     history = dataclasses.replace(history, products=tuple(new_names))
     return Fit(scenario, history, tuple(old_names), tuple(model.reasons), tuple(notes), model.accuracy)
 
@@ -182,6 +185,17 @@ def _finish(template: Template, data: JsonDict, new_names: Mapping[str, str], so
     for product in draft.data["products"]:
         product["name"] = names[product["name"]]
     return finish_draft(draft, template.later_overrides)
+
+
+def _load_notes(data: JsonDict, demand: float, unit: str) -> list[str]:
+    """Point out capacities that look like those of another period."""
+    capacity = sum(plant["capacity"] for plant in data.get("plants", ()))
+    if not capacity or _USUAL_LOADS[0] <= demand / capacity <= _USUAL_LOADS[1]:
+        return []
+    return [
+        f"Demand is {demand / capacity:,.0%} of the plants' capacity. Check that the capacities, holding "
+        f"costs and lead times are per {unit}; --period sums the sales into longer periods."
+    ]
 
 
 def _size_notes(old: JsonDict, new: JsonDict, is_generated: bool, recent: bool) -> list[str]:

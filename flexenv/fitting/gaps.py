@@ -115,6 +115,8 @@ class Ledger:
             raise self._fault(int(is_blank.argmax()), f"is blank; {advice}")
         if gaps is None and len(before_holes):
             missing = self.calendar.label(before_holes[0] + 1)
+            if self.calendar.unit == "day":
+                advice += " (for working days only), or sum the days with --period week"
             cause = f"no row has {missing}, the {self.calendar.unit} after this one; {advice}"
             raise self.sheet.fault(self.row_of_period[before_holes[0]], cause)
         complete = np.setdiff1d(present, self.entries.period[is_blank])

@@ -109,7 +109,9 @@ def read_draft(scenario: object, overrides: Mapping[str, object]) -> Draft:
     is_shipped = isinstance(scenario, str) and source.lower() in shipped
     path = shipped[source.lower()] if is_shipped else Path(os.path.expanduser(source))
     if not source or not os.path.exists(path):
-        raise ScenarioError(printable(f"{source}: no such file or shipped scenario; {hint(source, shipped)}"))
+        files = [source + suffix for suffix in (".toml", ".xlsx") if os.path.isfile(f"{path}{suffix}")]
+        advice = f"did you mean {files[0]!r}?" if files else hint(source, shipped)
+        raise ScenarioError(printable(f"{source}: no such file or shipped scenario; {advice}"))
     try:
         if path.suffix.lower() != ".toml" and is_workbook(path):
             draft = _read_workbook(source, path, problem)

@@ -19,6 +19,7 @@ from flexenv.io.formatting import format_table
 from flexenv.jobs.pool import usable_cores
 from flexenv_baselines.core.suite import suite_of
 from flexenv_cli import policies
+from flexenv_cli.playing import play, warn_of_real_units
 
 _MAX_DEFAULT_WORKERS = 4
 _UNTUNED = "The rules are untuned, so a lead over them may flatter; -p tuned adds the strongest ones, tuned."
@@ -53,6 +54,10 @@ def compare(
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", EvaluationWarning)  # the result says the same
         evaluation = flexenv.evaluate(scenario, named, steps=steps, seed=seed, workers=workers, progress=show)
+    for name, policy in named.items():
+        if policies.kind_of(name, scenario.problem) == "module":
+            with contextlib.suppress(Exception):  # one that needs many lanes has still been evaluated
+                warn_of_real_units(name, scenario, play(scenario, policy, seed, steps=1))
     if _only_untuned_rules(named):
         evaluation = dataclasses.replace(evaluation, notes=(_UNTUNED,))
     if with_reference:

@@ -98,7 +98,11 @@ def main(arguments: list[str] | None = None) -> None:
         elif isinstance(error, OSError) and error.filename:
             _complain("error", f"{error.filename}: {error.strerror}")
         else:
-            _complain("error", f"{type(error).__name__}: {error} (set FLEXENV_DEBUG=1 for the traceback)")
+            from flexenv_cli.scores.sources import describe_error
+
+            _complain(
+                "error", f"{describe_error(error, os.getcwd())} (set FLEXENV_DEBUG=1 for the traceback)"
+            )
         raise SystemExit(2 if isinstance(error, InputError) else 1) from None
 
 

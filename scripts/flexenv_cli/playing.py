@@ -1,14 +1,18 @@
 """Play one lane step by step, as `trace` and a report's trajectory show it."""
 
+import warnings
 from typing import NamedTuple
 
 import numpy as np
+from gymnasium import spaces
 
-from flexenv import Scenario
+from flexenv import Scenario, make_view
 from flexenv.core.env import InfoMaker
 from flexenv.core.problem import PROBLEMS
 from flexenv.core.types import Array, JsonDict, PolicyLike
 from flexenv.evaluation.policy_adapter import Actor, seeded
+
+_FAR_OUTSIDE = 10.0  # the size of an action that no rule meant for a box from -1 to 1
 
 
 class Step(NamedTuple):
@@ -43,6 +47,17 @@ def play(scenario: Scenario, policy: PolicyLike, seed: int, steps: int, skip: in
                 break
             observations = following
     return played
+
+
+def warn_of_real_units(name: str, scenario: Scenario, steps: list[Step]) -> None:
+    """Warn if a policy seems to return amounts, which the environment clips without a word."""
+    largest = max(float(np.abs(step.action).max()) for step in steps) if steps else 0.0
+    if isinstance(make_view(scenario).action_space, spaces.Box) and largest > _FAR_OUTSIDE:
+        warnings.warn(
+            f"{name}: returned an action of size {largest:.4g}, but actions are clipped to -1 and 1; "
+            "view.action(...) makes one from real units",
+            stacklevel=2,
+        )
 
 
 def numbered(word: str, number: int, text: str) -> str:

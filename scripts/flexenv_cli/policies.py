@@ -43,6 +43,7 @@ def resolve(text: str, scenario: Scenario, seed: int, report: Progress) -> Polic
         from flexenv_baselines.planner.saved_policy import read_policy
 
         return read_policy(Path(text).expanduser(), scenario)
+    _check_names_a_function(text)
     if kind in ("agent", "pretrained"):
         import flexenv_agents
 
@@ -61,6 +62,16 @@ def resolve(text: str, scenario: Scenario, seed: int, report: Progress) -> Polic
     report(f"preparing {text}", 0.0)
     progress = functools.partial(report, f"tuning {text}")
     return flexenv_baselines.make_policy(text, scenario, seed=seed, progress=progress)
+
+
+def _check_names_a_function(text: str) -> None:
+    """Catch `rules.py` and `rules.split`, written for `rules:split`."""
+    module, _, name = text.rpartition(".")
+    is_other_file = name != "py" and (os.path.exists(text) or name.lower() == "zip")
+    if name.isidentifier() and os.path.isfile(f"{module}.py") and not is_other_file:
+        stem = Path(module).name
+        function = "FUNCTION" if name == "py" else name
+        raise InputError(f"{text}: write {stem}:{function}, in the folder that holds {stem}.py")
 
 
 def sb3_paths(text: str) -> tuple[Path, Path | None]:

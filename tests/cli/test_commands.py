@@ -64,6 +64,41 @@ def test_a_users_own_policy_may_print_without_spoiling_the_json(cli, monkeypatch
     assert "hello" in found.err
 
 
+SLIPS = """\
+import flexenv
+def misspelt(scenario):
+    return lambda observation: flexenv.make_view(scenario).read(observation).demands
+def in_units(scenario):
+    return lambda observation: [5.0, 18.0]
+def correct(scenario):
+    return lambda observation: flexenv.make_view(scenario).action(5.0, 18.0)
+"""
+
+
+@pytest.mark.parametrize("command", [("benchmark", *QUICK), ("trace",)], ids=["benchmark", "trace"])
+@pytest.mark.parametrize(
+    ("policy", "status", "message"),
+    [
+        ("slips:misspelt", 1, "no attribute 'demands' (slips.py, line 3)"),
+        ("slips:in_units", 0, "warning: slips:in_units: returned an action of size 18,"),
+        ("slips.correct", 2, "write slips:correct,"),
+        ("slips.py", 2, "write slips:FUNCTION,"),
+        ("slips.py:correct", 0, ""),
+    ],
+)
+def test_a_slip_in_a_users_rule_is_pointed_out(cli, monkeypatch, command, policy, status, message):
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    Path("slips.py").write_text(SLIPS)
+    found = cli(*command, "lost-sales", "-p", policy)
+    sys.modules.pop("slips", None)
+    assert (found.status, message in found.err, bool(found.err)) == (status, True, bool(message)), found.err
+
+
+def test_a_scenario_without_its_suffix_is_found_for_the_user(cli):
+    Path("mine.toml").touch()
+    assert "did you mean 'mine.toml'?" in cli("list", "mine").err
+
+
 def test_a_report_replaces_nothing_unasked(cli):
     command = ("benchmark", "two-plant", "-p", "symp", *QUICK, "--report", "out/result.json")
     assert cli(*command).status == 0

@@ -65,3 +65,15 @@ def test_a_shop_orders_the_newsvendors_amount_for_the_coming_season(cli):
     assert plan["production"] == {f"{name}@Shop": 30 for name in sizes}
     levels = [20 + plan["orders"][f"{name}@Shop"] for name in sizes]
     assert levels == pytest.approx([stats.poisson(1.6 * size).ppf(0.8) for size in sizes.values()], rel=0.08)
+
+
+def test_daily_sales_for_a_weekly_network_are_pointed_out(cli):
+    days = np.arange("2024-01-01", "2024-03-30", dtype="datetime64[D]")
+    lines = [f"{day},21,{15 + k % 3 - 1}" for k, day in enumerate(days[np.is_busday(days)])]
+    Path("sales.csv").write_text("\n".join(["Date,Sedan,Wagon", *lines]))
+    cli("init", "network.xlsx")
+    fit = ("fit", "sales.csv", "--like", "network.xlsx", "--keep-capacity")
+    assert "sum the days with --period week" in cli(*fit).err
+    assert "Demand is 17% of the plants' capacity" in cli(*fit, "--gaps", "skip").out
+    weekly = cli(*fit, "--period", "week")
+    assert (weekly.status, "of the plants' capacity" in weekly.out) == (0, False)

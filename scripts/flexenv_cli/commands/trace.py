@@ -25,7 +25,7 @@ def run(
     from flexenv.core.problem import PROBLEMS
     from flexenv.core.types import JsonDict
     from flexenv_cli import policies
-    from flexenv_cli.playing import numbered, play
+    from flexenv_cli.playing import numbered, play, warn_of_real_units
 
     loaded = options.load(scenario, overrides)
     problem = PROBLEMS[loaded.problem]
@@ -36,6 +36,7 @@ def run(
             played = play(loaded, chosen, seed, steps or problem.schedule(loaded).episode_steps or 5, skip)
         except InputError as error:
             raise InputError(f"{policy}: {error}") from None
+    warn_of_real_units(policy, loaded, played)
     shown: list[JsonDict] = [
         {
             "step": step.number,

@@ -5,7 +5,6 @@ import inspect
 import multiprocessing
 import os
 import tempfile
-import traceback
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -166,7 +165,7 @@ def _users_code(contender: Contender) -> Iterator[dict[str, str]]:
         except Exception as error:
             if os.environ.get("FLEXENV_DEBUG"):
                 raise
-            raise InputError(f"{type(error).__name__}: {error}{_place_of(error, contender.folder)}") from None
+            raise InputError(sources.describe_error(error, contender.folder)) from None
 
 
 @contextlib.contextmanager
@@ -182,11 +181,3 @@ def _children_allowed() -> Iterator[None]:
         process.daemon = was_daemon
         for child in set(multiprocessing.active_children()) - children_before:
             child.terminate()
-
-
-def _place_of(error: Exception, folder: str) -> str:
-    """Name the last line of the user's own that an error passed through."""
-    for frame in reversed(traceback.extract_tb(error.__traceback__)):
-        if sources.is_in(folder, Path(frame.filename)):
-            return f" ({Path(frame.filename).relative_to(folder)}, line {frame.lineno})"
-    return ""

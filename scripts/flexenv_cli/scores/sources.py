@@ -7,6 +7,7 @@ import os
 import sys
 import sysconfig
 import time
+import traceback
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
@@ -81,6 +82,15 @@ def is_in(folder: str, path: Path) -> bool:
         return False
     parts = path.relative_to(folder).parts
     return not any(part in _NOT_THE_USERS or part in _OWN_PACKAGES or part.startswith(".") for part in parts)
+
+
+def describe_error(error: Exception, folder: str) -> str:
+    """Spell an error, with the last line of the user's own that it passed through."""
+    text = f"{type(error).__name__}: {error}"
+    for frame in reversed(traceback.extract_tb(error.__traceback__)):
+        if is_in(folder, Path(frame.filename)):
+            return f"{text} ({Path(frame.filename).relative_to(folder)}, line {frame.lineno})"
+    return text
 
 
 def _digest(path: Path) -> str:
