@@ -7,7 +7,7 @@ from typing import NamedTuple
 from flexenv.core.errors import InputError, hint, printable
 from flexenv.fitting import headings as said
 from flexenv.fitting.dates import MONTHS, WEEKDAYS, is_date, is_period
-from flexenv.fitting.records import is_blank, is_numeric
+from flexenv.fitting.records import is_blank, is_numeric, is_order_number
 from flexenv.io.cells import Cell, Sheet, fold, show
 from flexenv.io.number_formats import is_number, readings
 
@@ -125,6 +125,7 @@ class Header:
                 found.append(column)
         if not found and dates_repeat:
             found = labels or [column for column in others if said.is_product(column.heading)]
+        found = [column for column in found if not column.mostly(is_order_number)] or found
         exact = [column for column in found if said.is_product(column.heading)]
         if len(exact) == 1:
             return exact[0]
@@ -134,7 +135,7 @@ class Header:
 
     def quantity_column(self, numeric: list[Column]) -> Column:
         """Return the column of demand in the long layout. Money is never taken unasked."""
-        candidates = self._without_money(numeric)
+        candidates = _without_other_quantities(self._without_money(numeric))
         for test in (lambda each: each.is_quantity, lambda each: not said.is_never_demand(each.heading)):
             candidates = list(filter(test, candidates)) or candidates
         if len(candidates) > 1:
@@ -145,6 +146,7 @@ class Header:
     def product_columns(self, numeric: list[Column]) -> list[Column]:
         """Return the columns of demand in the wide layout."""
         candidates = self._without_money([each for each in numeric if not said.is_circumstance(each.heading)])
+        candidates = _without_other_quantities(candidates)
         if any(column.is_quantity for column in candidates):  # as in "Date, Units, Sales"
             candidates = [column for column in candidates if not said.may_be_money(column.heading)]
         if len(candidates) == 1:
@@ -163,6 +165,10 @@ class Header:
 
     def _check_unclear(self, chosen: Column, numeric: list[Column]) -> None:
         """A column such as Sales is suspect if it has cents, and more so beside a price or a currency."""
+        if said.is_other_quantity(chosen.heading):
+            advice = f"if it is, say so with --quantity-column {chosen.heading!r}"
+            notice = f"{self._sheet.source}: {chosen.heading} may not be demand; {advice}"
+            warnings.warn(printable(notice), stacklevel=2)
         if chosen.is_quantity or not said.may_be_money(chosen.heading):
             return
         has_price = any(column.is_money for column in numeric)
@@ -175,6 +181,13 @@ class Header:
         if chosen.has_fractions:
             notice = f"{self._sheet.source}: {chosen.heading} has fractions, {advice}"
             warnings.warn(printable(notice), stacklevel=2)
+
+
+def _without_other_quantities(columns: list[Column]) -> list[Column]:
+    """Drop stock, returns and forecasts, if they stand beside a column that may be the demand."""
+    if not any(said.may_be_demand(column.heading) for column in columns):
+        return columns
+    return [column for column in columns if not said.is_other_quantity(column.heading)]
 
 
 def _listed(columns: list[Column], joint: str = " or ") -> str:

@@ -5,7 +5,14 @@ from collections.abc import Sequence
 from flexenv.fitting import headings as said
 from flexenv.fitting.columns import Column, Header
 from flexenv.fitting.dates import MONTHS, as_week, is_date, is_period, period_number
-from flexenv.fitting.records import Choices, Records, check_one_measure, is_numeric, is_summary_label
+from flexenv.fitting.records import (
+    Choices,
+    Records,
+    check_one_measure,
+    is_numeric,
+    is_order_number,
+    is_summary_label,
+)
 from flexenv.io.cells import Cell, Row, Sheet, fold, list_some, show
 from flexenv.io.number_formats import is_number
 
@@ -149,7 +156,7 @@ def _find_heading_row(sheet: Sheet, date_column: str | None) -> int:
 
 
 def _is_comment(cell: Cell) -> bool:
-    return show(cell).startswith("#") and cell != "#"
+    return show(cell).startswith("#") and cell != "#" and not is_order_number(cell)
 
 
 def _starts_dates(sheet: Sheet, first_row: int, column: int, may_be_counted: bool) -> bool:

@@ -148,4 +148,5 @@ class Ledger:
     def _fault(self, entry: int, cause: str) -> InputError:
         name = self.names[self.entries.product[entry]]
         date = self.calendar.label(self.entries.period[entry])
-        return self.sheet.fault(self.entries.row[entry], f"{name} in {date} {cause}")
+        when = f"period {date}" if self.calendar.scale == "number" else date
+        return self.sheet.fault(self.entries.row[entry], f"{name} in {when} {cause}")

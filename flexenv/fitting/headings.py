@@ -34,6 +34,12 @@ _MONEY_AS_FIRST_WORD = _vocabulary(
 )
 _CIRCUMSTANCES = _vocabulary("promo promotion open closed store shop temperature weather customers visitors")
 _MONEY_AS_LAST_WORD = _vocabulary("value amount wert")
+_RETURNS = _vocabulary("return returns returned refunded cancelled canceled retouren")
+_OTHER_QUANTITY = _RETURNS | _vocabulary(
+    "stock inventory hand onhand forecast forecasted budget plan planned target bestand lagerbestand prognose"
+)
+_OTHER_QUANTITY_FILLERS = _vocabulary("on in opening closing ending level sales")
+_ACTUAL = _vocabulary("actual actuals ist")
 _NEVER_DEMAND = _KEY | _vocabulary("pct percent share promo promotion flag store shop region")
 CURRENCY_SIGN = re.compile("[$€£¥₹]")
 
@@ -103,6 +109,23 @@ def is_quantity(heading: Cell) -> bool:
 def may_be_money(heading: Cell) -> bool:
     """Whether a heading, like "Sales", is used for quantities and for money alike."""
     return _mentions(heading, _QUANTITY_OR_MONEY) and not is_quantity(heading)
+
+
+def may_be_demand(heading: Cell) -> bool:
+    """Whether a heading, like "Units", "Sales" or "Actual", can say that its figures are the demand."""
+    is_called_so = is_quantity(heading) or may_be_money(heading) or _mentions(heading, _ACTUAL)
+    return is_called_so and not is_other_quantity(heading)
+
+
+def is_other_quantity(heading: Cell) -> bool:
+    """Whether a heading counts something else, like "Units on hand" or "Forecast", but not "Beef stock"."""
+    words = set(words_of(heading))
+    says_no_more = is_quantity(heading) or words <= _OTHER_QUANTITY | _OTHER_QUANTITY_FILLERS
+    return bool(words & _OTHER_QUANTITY) and says_no_more and not words & {"sold", "net"}
+
+
+def mentions_returns(heading: Cell) -> bool:
+    return _mentions(heading, _RETURNS)
 
 
 def is_never_demand(heading: Cell) -> bool:

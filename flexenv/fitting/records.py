@@ -1,16 +1,17 @@
 """What every layout of a history is read into: a date, a product and a quantity for each figure."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import Literal, NamedTuple
 
+from flexenv.fitting import headings as said
 from flexenv.fitting.dates import is_date
-from flexenv.fitting.headings import is_money
 from flexenv.io.cells import Cell, Formula, Sheet, fold, show
 from flexenv.io.number_formats import is_number
 
 _BLANKS = {"", "-", "–", "na", "n/a", "#n/a", "nan", "null", "none", "."}
 _NUMBER_WITH_UNIT = re.compile(r"\W*[\d.,' ]*\d\W*( \w+)?")
+_PRICE = re.compile(r"[^\W\d]{0,3}\W*[\d.,' ]*\d\W*\w{0,5}")
 _SUMMARY_LABEL = re.compile(
     r"(grand |sub-? ?)?(totals?|sum|summe|gesamt\w*|totalt|totale|average|mean|all)\b.*|.* total",
     re.IGNORECASE,
@@ -63,23 +64,37 @@ def _resembles_number(cell: Cell) -> bool:
     return not is_date(cell) and _NUMBER_WITH_UNIT.fullmatch(show(cell)) is not None
 
 
+def is_order_number(cell: Cell) -> bool:
+    """Whether a cell is like #1001, which is neither a comment nor likely to be a product."""
+    return re.fullmatch(r"#\d\S*", show(cell)) is not None
+
+
 def is_summary_label(label: Cell) -> bool:
     """Whether a text that stands in place of a date marks a total or an average."""
     return _SUMMARY_LABEL.fullmatch(show(label)) is not None
 
 
 def check_one_measure(sheet: Sheet, rows: Sequence[int], columns: Iterable[int]) -> None:
-    """Refuse a table in which a column says, row by row, whether a figure is units or money."""
+    """Refuse a table in which a column says, row by row, whether a figure is a sale or something else."""
     for column in columns:
         labels = {sheet.cell(row, column): row for row in reversed(rows)}
         if len(labels) > 8:  # too many to be kinds of figures
             continue
-        money = next((label for label in labels if is_money(label) and not _is_currency(label)), None)
-        if money is not None:
-            cause = f"is labelled {show(money)!r}, which is money; keep only the rows of quantities"
-            raise sheet.fault(labels[money], cause)
+        for label, row in labels.items():
+            if measure := _other_measure(label, labels):
+                advice = "keep only the rows of quantities sold, or if that is only a name, remove its column"
+                raise sheet.fault(row, f"is labelled {show(label)!r}, which is {measure}; {advice}")
 
 
-def _is_currency(label: Cell) -> bool:
-    """A column of "EUR" or "$" gives the currency of prices, and says nothing of the quantities."""
-    return len(show(label)) <= 3 or fold(label).startswith(("euro", "dollar"))
+def _other_measure(label: Cell, labels: Collection[Cell]) -> str | None:
+    """Say what a row's figure is, if its label shows it to be no sale. Returns are netted by their sign."""
+    if said.is_money(label) and (not _is_price_or_currency(label) or any(map(said.is_quantity, labels))):
+        return "money"
+    is_other = said.is_other_quantity(label) and not said.mentions_returns(label)
+    return "not demand" if is_other and any(map(said.may_be_demand, labels)) else None
+
+
+def _is_price_or_currency(label: Cell) -> bool:
+    """A column of "$9.99" or of "EUR" is about prices, and says nothing of the quantities."""
+    is_currency = len(show(label)) <= 3 or fold(label).startswith(("euro", "dollar"))
+    return is_currency or _PRICE.fullmatch(show(label)) is not None

@@ -305,8 +305,8 @@ def test_an_unlabelled_sum_is_no_product(read):
         (priced("Sales,Stck", "{whole},{units}"), "demand could be in Sales or Stck"),
         (priced("Measure,Value", "Revenue,{money}"), "row 3: is labelled 'Revenue', which is money"),
         (across(["W1", "W2", "W3", "W4", "W5", "W6x"]), "'W6x' is not a date or a period"),
-        (across(WEEKS).replace(",9,", ",,"), "row 2: Van in 3 is blank"),
-        (across(WEEKS).replace("Bus", "Van"), "row 3: Van in 1 is also in row 2"),
+        (across(WEEKS).replace(",9,", ",,"), "row 2: Van in period 3 is blank"),
+        (across(WEEKS).replace("Bus", "Van"), "row 3: Van in period 1 is also in row 2"),
     ],
     ids=range(12),
 )
@@ -357,3 +357,58 @@ def test_weeks_do_not_sum_into_months(read):
 def test_german_months_are_no_decimal_numbers(read):
     history = read("Monat;Artikel;Absatz;Umsatz\n12.2023;Van;3;30,5\n01.2024;Van;4;40,5")
     assert (history.calendar.label(1), history.demand[:, 0].tolist()) == ("2024-01", [3, 4])
+
+
+@pytest.mark.parametrize("price", ["$19.99", "19,99 €", "19.99 EUR", "USD 19.99", "US$1,999"])
+def test_a_column_of_a_few_prices_is_left_out(read, price):
+    head, *rows = long(separator=";").splitlines()
+    assert_clean(read("\n".join([f"{head};Price", *(f"{row};{price}" for row in rows)])))
+    history = read(f"Product;Price;W1;W2;W3\nVan;{price};11;14;9\nBus;{price};5;3;6")
+    assert history.demand.T.tolist() == [[11, 14, 9], [5, 3, 6]]
+
+
+@pytest.mark.parametrize("money", ["EUR", "$", "$000", "Revenue"])
+def test_rows_of_money_are_not_added_to_rows_of_units(read, money):
+    rows = [f"{day},Van,{measure}" for day in DAYS for measure in ("Units,7", f"{money},1400")]
+    with pytest.raises(InputError, match=r"row 3: is labelled .*, which is money"):
+        read("\n".join(["Date,Product,Measure,Value", *rows]))
+
+
+@pytest.mark.parametrize(
+    ("demand", "other"),
+    [
+        ("Sales", "Units on hand"),
+        ("Sales", "Stock qty"),
+        ("Sales", "Returned units"),
+        ("Actual", "Forecast qty"),
+        ("Units sold from stock", "Inventory"),
+        ("Demand", "Demand forecast"),
+    ],
+)
+def test_stock_returns_and_forecasts_are_not_taken_for_demand(read, demand, other):
+    by_product = read(f"Date,Product,{other},{demand}\n" + "".join(f"{day},Van,90,7\n" for day in DAYS))
+    assert by_product.demand.tolist() == [[7]] * 4
+    alone = read(f"Date,{other},{demand}\n" + "".join(f"{day},90,7\n" for day in DAYS))
+    assert alone.demand.tolist() == [[7]] * 4
+
+
+def test_a_column_of_stock_is_doubted_if_there_is_no_other(read):
+    with pytest.warns(UserWarning, match="Stock qty may not be demand"):
+        assert_clean(read(long(head=("Date", "Product", "Stock qty"))))
+    shop = read("Date,Chicken stock,Value pack\n" + "".join(f"{day},90,7\n" for day in DAYS))
+    assert shop.products == ("Chicken stock", "Value pack")
+
+
+@pytest.mark.parametrize("measures", [("Actual", "Forecast"), ("Sales", "Stock"), ("Units", "Budget")])
+def test_rows_of_forecasts_or_stock_are_not_added_to_sales(read, measures):
+    rows = [f"{day},Van,{measure},{7 + k}" for day in DAYS for k, measure in enumerate(measures)]
+    with pytest.raises(InputError, match=f"row 3: is labelled '{measures[1]}', which is not demand"):
+        read("\n".join(["Date,Product,Type,Quantity", *rows]))
+
+
+def test_an_order_number_with_a_hash_starts_no_comment(read):
+    head, *rows = long(date=spelt("%Y-%m-%d 10:27:00 +0100")).splitlines()
+    numbered = [f"#{1001 + k},{row}" for k, row in enumerate(rows)]
+    assert_clean(
+        read("\n".join(["# exported,today", f"Name,{head}".replace("Product", "Lineitem name"), *numbered]))
+    )

@@ -312,3 +312,11 @@ def test_a_whole_plan_is_feasible_and_litres_stay_litres():
         left = on_hand - network.usage(built)
         assert left.min() > -1e-9
         assert (left + orders <= np.maximum(network.max_level, left) + 1e-9).all()
+
+
+def test_a_product_that_no_plant_builds_is_pointed_out():
+    settings = flexenv.load_scenario("two-plant").to_dict()
+    settings["links"] = [link for link in settings["links"] if link["product"] == "Sedan"]
+    with pytest.warns(UserWarning, match="no link lets a plant build Wagon"):
+        plan = decide(settings, make_today([50, 50], [80, 70]), "myopic")
+    assert plan.unmet == {"Sedan": 0, "Wagon": 70}

@@ -15,7 +15,7 @@ from flexenv.core.errors import check_whole, printable
 from flexenv.core.types import Array, JsonDict, JsonMapping
 from flexenv.distributions.sampling import demand_at
 from flexenv.evaluation.policy_adapter import Actor
-from flexenv.io.cells import Row
+from flexenv.io.cells import Row, list_some
 from flexenv.io.formatting import format_number, format_table
 from flexenv_baselines.allocation.policies.projected import build_in_order, execution_order
 from flexenv_baselines.core.api import make_policy
@@ -193,6 +193,7 @@ def decide(
     check_whole("periods_later", periods_later, 0)
     loaded = allocation_scenario(scenario)
     _check_observable(network_of(loaded))
+    _warn_of_unlinked_products(network_of(loaded))
     if policy is None:
         figures = np.concatenate([each.ravel() for each in (today.on_hand, today.pipeline, today.demand)])
         is_whole = whole_units and bool((figures % 1 == 0).all())
@@ -251,6 +252,13 @@ def _check_observable(network: Network) -> None:
         )
     if network.plants_fail or network.suppliers_fail:
         warnings.warn(f"{name}: the plan takes every plant and supplier to be up today", stacklevel=3)
+
+
+def _warn_of_unlinked_products(network: Network) -> None:
+    linked = set(network.link_product.tolist())
+    if unlinked := [name for product, name in enumerate(network.products) if product not in linked]:
+        notice = f"{network.scenario.name}: no link lets a plant build {list_some(unlinked)}"
+        warnings.warn(printable(notice), stacklevel=3)
 
 
 def _carry_out(network: Network, today: Today, targets: Array, levels: Array) -> tuple[Array, Array]:
