@@ -185,7 +185,8 @@ class Header:
 
 def _without_other_quantities(columns: list[Column]) -> list[Column]:
     """Drop stock, returns and forecasts, if they stand beside a column that may be the demand."""
-    if not any(said.may_be_demand(column.heading) for column in columns):
+    headings = [column.heading for column in columns if fold(column.heading) != "total"]
+    if not any(map(said.may_be_demand, headings)):
         return columns
     return [column for column in columns if not said.is_other_quantity(column.heading)]
 

@@ -397,6 +397,8 @@ def test_a_column_of_stock_is_doubted_if_there_is_no_other(read):
         assert_clean(read(long(head=("Date", "Product", "Stock qty"))))
     shop = read("Date,Chicken stock,Value pack\n" + "".join(f"{day},90,7\n" for day in DAYS))
     assert shop.products == ("Chicken stock", "Value pack")
+    plans = read("Date,Plan 1,Plan 2,Total\n" + "".join(f"{day},90,7,97\n" for day in DAYS))
+    assert plans.products == ("Plan 1", "Plan 2")
 
 
 @pytest.mark.parametrize("measures", [("Actual", "Forecast"), ("Sales", "Stock"), ("Units", "Budget")])
