@@ -6,7 +6,14 @@ from flexenv.fitting import headings as said
 from flexenv.fitting.columns import Column, Header
 from flexenv.fitting.dates import is_date, period_number, period_prefix
 from flexenv.fitting.period_headings import counted_periods, dated_periods, is_quarter, parts_of_a_year
-from flexenv.fitting.records import Choices, Records, check_one_measure, is_numeric, is_summary_label
+from flexenv.fitting.records import (
+    Choices,
+    Records,
+    check_one_measure,
+    is_numeric,
+    is_summary_label,
+    warn_of_positive_returns,
+)
 from flexenv.io.cells import Cell, Row, Sheet, fold, is_total, list_some, show
 from flexenv.io.number_formats import is_number
 
@@ -36,7 +43,9 @@ def read_dates_across(sheet: Sheet, choices: Choices) -> Records | None:
         names = [sheet.cell(row, product.position) for row in rows]
     _check_no_period_is_lost(header, unused, list(periods))
     sheet.check_computed(rows, list(periods))
-    check_one_measure(sheet, rows, [column.position for column in unused])
+    unused_positions = [column.position for column in unused]
+    check_one_measure(sheet, rows, unused_positions)
+    warn_of_positive_returns(sheet, rows, unused_positions, periods)
 
     dates = [date for _ in rows for date in periods.values()]
     if year is not None:

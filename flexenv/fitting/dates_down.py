@@ -12,6 +12,7 @@ from flexenv.fitting.records import (
     is_numeric,
     is_order_number,
     is_summary_label,
+    warn_of_positive_returns,
 )
 from flexenv.io.cells import Cell, Row, Sheet, fold, list_some, show
 from flexenv.io.number_formats import is_number
@@ -48,6 +49,8 @@ def read_dates_down(sheet: Sheet, choices: Choices) -> Records:
     unused = [column for column in others if column.position not in used]
     if product is not None:
         _check_one_unit(sheet, rows, product, unused)
+    quantity_positions = [column.position for column in quantities]
+    warn_of_positive_returns(sheet, rows, [column.position for column in unused], quantity_positions)
     if product is not None and choices.quantity_column is None:
         check_one_measure(sheet, rows, [column.position for column in unused])
 

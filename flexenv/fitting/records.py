@@ -1,14 +1,17 @@
 """What every layout of a history is read into: a date, a product and a quantity for each figure."""
 
 import re
+import warnings
 from collections.abc import Collection, Iterable, Sequence
 from typing import Literal, NamedTuple
 
+from flexenv.core.errors import printable
 from flexenv.fitting import headings as said
 from flexenv.fitting.dates import is_date
 from flexenv.io.cells import Cell, Formula, Sheet, fold, show
-from flexenv.io.number_formats import is_number
+from flexenv.io.number_formats import is_number, readings
 
+_MAX_KINDS = 8  # a column with more labels does not say what kind of figure a row has
 _BLANKS = {"", "-", "–", "na", "n/a", "#n/a", "nan", "null", "none", "."}
 _NUMBER_WITH_UNIT = re.compile(r"\W*[\d.,' ]*\d\W*( \w+)?")
 _PRICE = re.compile(r"[^\W\d]{0,3}\W*[\d.,' ]*\d\W*\w{0,5}")
@@ -78,12 +81,43 @@ def check_one_measure(sheet: Sheet, rows: Sequence[int], columns: Iterable[int])
     """Refuse a table in which a column says, row by row, whether a figure is a sale or something else."""
     for column in columns:
         labels = {sheet.cell(row, column): row for row in reversed(rows)}
-        if len(labels) > 8:  # too many to be kinds of figures
+        if len(labels) > _MAX_KINDS:
             continue
         for label, row in labels.items():
             if measure := _other_measure(label, labels):
                 advice = "keep only the rows of quantities sold, or if that is only a name, remove its column"
                 raise sheet.fault(row, f"is labelled {show(label)!r}, which is {measure}; {advice}")
+
+
+def warn_of_positive_returns(
+    sheet: Sheet, rows: Sequence[int], columns: Iterable[int], quantity_columns: Collection[int]
+) -> None:
+    """Point out rows that one of `columns` calls returned or cancelled, and that add to the sales.
+
+    Such a row may be a return without its sign, or a sale that was undone later and did show demand.
+    """
+    for column in columns:
+        labels = {sheet.cell(row, column) for row in rows}
+        if len(labels) > _MAX_KINDS:
+            continue
+        returns = set(filter(said.mentions_returns, filter(said.is_other_quantity, labels)))
+        doubted = [
+            row
+            for row in rows
+            if sheet.cell(row, column) in returns
+            and any(_is_positive(sheet.cell(row, each)) for each in quantity_columns)
+        ]
+        if doubted:
+            notice = (
+                f"{sheet.source}: row {sheet.list_rows(doubted)}: positive quantities labelled "
+                f"{show(sheet.cell(doubted[0], column))!r} were counted as sales; "
+                "make returns negative, or remove those rows"
+            )
+            warnings.warn(printable(notice), stacklevel=2)
+
+
+def _is_positive(cell: Cell) -> bool:
+    return any(number is not None and number > 0 for number in readings(cell))
 
 
 def _other_measure(label: Cell, labels: Collection[Cell]) -> str | None:

@@ -1,6 +1,7 @@
 """A history reads the same however it was saved, or is refused with its row and the cause."""
 
 import datetime
+import warnings
 import zipfile
 
 import numpy as np
@@ -414,3 +415,18 @@ def test_an_order_number_with_a_hash_starts_no_comment(read):
     assert_clean(
         read("\n".join(["# exported,today", f"Name,{head}".replace("Product", "Lineitem name"), *numbered]))
     )
+
+
+@pytest.mark.parametrize("label", ["Return", "cancelled", "Retouren"])
+def test_returns_are_netted_by_their_sign_and_doubted_without_one(read, label):
+    def table(returned):
+        rows = [f"{day},Van,{kind}" for day in DAYS for kind in ("Sale,9", f"{label},{returned}")]
+        return "\n".join(["Date,Product,Type,Quantity", *rows])
+
+    with warnings.catch_warnings(action="error"):
+        assert read(table(-2)).demand.tolist() == [[7]] * 4
+    for choices in ({}, {"quantity_column": "Quantity"}):
+        with pytest.warns(UserWarning, match=f"row 3.* labelled '{label}' .* counted as sales"):
+            read(table(2), **choices)
+    with pytest.warns(UserWarning, match="counted as sales"):
+        read(f"Product,Type,W1,W2,W3\nVan,Sale,9,9,9\nVan,{label},2,0,2", repeats="sum")
