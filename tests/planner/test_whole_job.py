@@ -7,7 +7,10 @@ from pathlib import Path
 import numpy as np
 import openpyxl
 import pytest
+import tomlkit
 from scipy import stats
+
+from flexenv_cli import options
 
 PAGE = (Path(__file__).parents[2] / "docs" / "planning.md").read_text(encoding="utf-8")
 
@@ -77,3 +80,34 @@ def test_daily_sales_for_a_weekly_network_are_pointed_out(cli):
     assert "Demand is 17% of the plants' capacity" in cli(*fit, "--gaps", "skip").out
     weekly = cli(*fit, "--period", "week")
     assert (weekly.status, "of the plants' capacity" in weekly.out) == (0, False)
+
+
+@pytest.mark.parametrize(
+    ("scenario", "settings"),
+    [
+        ("shared-components", ()),
+        ("two-plant-regions", ("backlog=true", "backlog_cost=1", "links.0.lead_time=4")),
+        ("two-plant", ("lead_time=0", "holding_cost=none")),
+    ],
+)
+def test_blank_tables_need_only_their_figures(cli, scenario, settings):
+    Path("mine.toml").write_text(tomlkit.dumps(options.load(scenario, list(settings)).to_dict()))
+    decide = ("decide", "mine.toml", "--stock", "today.xlsx", "--demand", "today.xlsx", "-p", "myopic")
+    assert cli("init", "today.xlsx", "--tables-for", "mine.toml").status == 0
+    assert "is empty; write 0 for none" in cli(*decide).err
+
+    book = openpyxl.load_workbook("today.xlsx")
+    for sheet, heading, figure in (("Stock", "on_hand", 500), ("Demand", "demand", 3)):
+        for column in book[sheet].iter_cols():
+            for cell in column[1:] if column[0].value == heading else ():
+                cell.value = figure
+    book.save("today.xlsx")
+    done = cli(*decide, "--json")
+    assert sum(done.json["production"].values()) == 3 * (book["Demand"].max_row - 1)
+    assert "warning" not in done.err
+
+
+def test_blank_tables_are_a_workbook_for_allocation(cli):
+    assert ".xlsx" in cli("init", "today.toml", "--tables-for", "two-plant").err
+    assert "needs an allocation scenario" in cli("init", "today.xlsx", "--tables-for", "two-server").err
+    assert not list(Path().iterdir())

@@ -1,9 +1,11 @@
-"""The example network that `flexenv init` writes, as TOML or as a workbook."""
+"""What `flexenv init` writes: the example network, or a network's blank tables for `flexenv decide`."""
 
 from importlib import resources
 
+from flexenv.allocation.network import network_of
 from flexenv.io.cells import Row
 from flexenv.io.workbook_writing import workbook_bytes
+from flexenv_baselines.planner.today import allocation_scenario
 
 _TABLES: dict[str, list[Row]] = {
     "Settings": [
@@ -97,3 +99,20 @@ def example_workbook() -> bytes:
     guide: list[Row] = [("Sheet", "Column", "Holds")]
     guide += [(title, heading, note) for title, notes in _NOTES.items() for heading, note in notes.items()]
     return workbook_bytes({**_TABLES, "Read me": guide}, _NOTES)
+
+
+def blank_tables(scenario: str) -> bytes:
+    """Return a workbook whose sheets Stock and Demand have every row and column that `decide` needs."""
+    network = network_of(allocation_scenario(scenario))
+    arrivals = [f"arrives_in_{periods}" for periods in range(1, network.lead_time.max(initial=0))]
+    stock: list[Row] = [("stock", "on_hand", *arrivals)]
+    stock += [(name,) for name, lead_time in zip(network.stocks, network.lead_time, strict=True) if lead_time]
+    amounts = ("demand", "backlog") if network.waiting_share else ("demand",)
+    demand: list[Row]
+    if network.regions:
+        demand = [("product", "region", *amounts)]
+        demand += [(product, region) for product in network.products for region in network.regions]
+    else:
+        demand = [("product", *amounts)]
+        demand += [(product,) for product in network.products]
+    return workbook_bytes({"Stock": stock, "Demand": demand}, _NOTES)
