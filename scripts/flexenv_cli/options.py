@@ -1,6 +1,7 @@
 """Arguments that several subcommands take."""
 
 import itertools
+import math
 import os
 import shlex
 from pathlib import Path
@@ -11,6 +12,7 @@ import typer
 if TYPE_CHECKING:
     from flexenv import Scenario
 
+_MAX_STEPS = 10**12
 POLICY_HELP = (
     "A baseline (symp, symp:z=2, symp:tuned), tuned, pretrained, generalist, an agent's folder, a "
     "Stable-Baselines3 model.zip, or module:callable, which takes parameters and :tuned too."
@@ -34,6 +36,17 @@ Reports = Annotated[
     list[Path] | None,
     typer.Option("--report", metavar="FILE", help="Also write a .html, .png, .csv or .json file. Repeat it."),
 ]
+
+
+def step_count(text: str) -> int:
+    """Read a number of steps, which may be written as in Python: 2000000, 2_000_000 or 2e6."""
+    try:
+        count = float(text)
+    except ValueError:
+        count = math.nan
+    if not (count.is_integer() and 1 <= count <= _MAX_STEPS):
+        raise typer.BadParameter(f"must be a whole number from 1 to {_MAX_STEPS:.0e}, not {text!r}")
+    return int(count)
 
 
 def load(scenario: str, overrides: list[str] | None) -> "Scenario":

@@ -122,3 +122,17 @@ def test_train_then_benchmark_the_agent(cli):
 def test_list_names_every_problem_and_explains_a_scenario(cli):
     assert "flexenv/Allocation-v0" in cli("list").out
     assert "Does not apply: it serves customers from the nearest plant" in cli("list", "two-plant").out
+
+
+@pytest.mark.parametrize("steps", ["2e3", "2_000", "2.0E3"])
+def test_steps_may_be_written_as_in_python(cli, steps):
+    command = ("benchmark", "two-plant", "-p", "symp", "--no-reference", "--json", "--steps")
+    assert cli(*command, steps).json["results"] == cli(*command, 2000).json["results"]
+
+
+@pytest.mark.parametrize("steps", ["0", "2.5", "nan", "inf", "1e13", "many"])
+def test_steps_are_a_positive_whole_number(cli, steps):
+    done = cli("train", "two-plant", "--steps", steps)
+    assert done.status == 2
+    assert "--steps" in done.err
+    assert "whole number" in done.err

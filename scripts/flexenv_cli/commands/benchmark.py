@@ -23,7 +23,12 @@ def run(
         ),
     ] = None,
     steps: Annotated[
-        int | None, typer.Option(min=1, help="Measured steps a policy, over all lanes and after warm-up.")
+        int | None,
+        typer.Option(
+            parser=options.step_count,
+            metavar="N",
+            help="Measured steps a policy, over all lanes and after warm-up.",
+        ),
     ] = None,
     seed: options.Seed = 0,
     overrides: options.Overrides = None,

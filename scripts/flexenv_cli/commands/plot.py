@@ -24,7 +24,10 @@ def run(
     out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A .png or .svg file. By default a new one in runs/.")
     ] = None,
-    steps: Annotated[int | None, typer.Option(min=1, help="Steps to play with each policy.")] = None,
+    steps: Annotated[
+        int | None,
+        typer.Option(parser=options.step_count, metavar="N", help="Steps to play with each policy."),
+    ] = None,
     seed: options.Seed = 0,
     overrides: options.Overrides = None,
     reference: Annotated[

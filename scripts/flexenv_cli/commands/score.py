@@ -43,8 +43,7 @@ def run(
     budget: Annotated[
         int | None,
         typer.Option(
-            min=1,
-            max=10**12,
+            parser=options.step_count,
             metavar="STEPS",
             help="In place of each task's own, for a trial. The result is then not comparable.",
         ),

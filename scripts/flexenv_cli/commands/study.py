@@ -31,7 +31,12 @@ def run(
             metavar="N", help="Propose a design with N new links. Repeat it; the default is a spread."
         ),
     ] = None,
-    steps: Annotated[int, typer.Option(min=1, help="Periods to operate, a design and forecast.")] = 10_000,
+    steps: Annotated[
+        int,
+        typer.Option(
+            parser=options.step_count, metavar="N", help="Periods to operate, a design and forecast."
+        ),
+    ] = 10_000,
     seed: options.Seed = 0,
     overrides: options.Overrides = None,
     report: options.Reports = None,

@@ -29,7 +29,9 @@ def run(
         Path | None,
         typer.Option(metavar="DIR", help="The agent's folder. The default is a new one under runs/."),
     ] = None,
-    steps: Annotated[int | None, typer.Option(min=1, help="Train for this many steps.")] = None,
+    steps: Annotated[
+        int | None, typer.Option(parser=options.step_count, metavar="N", help="Train for this many steps.")
+    ] = None,
     minutes: Annotated[float | None, typer.Option(help="Train for this long. The default is 2.")] = None,
     seed: Annotated[
         int | None, typer.Option(min=0, help="Fixes every random number. The default is 0.")
