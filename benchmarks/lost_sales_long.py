@@ -38,7 +38,7 @@ OTHER_DEMAND = [
     Case({"distribution": "geometric", "mean": 5}, 9, 5, "optimal"),
     Case({"distribution": "geometric", "mean": 5}, 19, 9, f"dual-bound:updates={BOUND_UPDATES}"),
     Case({"distribution": "gamma", "mean": 20, "sd": 12}, 9, 9, f"dual-bound:updates={BOUND_UPDATES}"),
-    Case({"distribution": "normal", "mean": 20, "sd": 5}, 39, 7, "bound"),  # `dual-bound` fails here
+    Case({"distribution": "normal", "mean": 20, "sd": 5}, 39, 7, f"dual-bound:updates={BOUND_UPDATES}"),
 ]
 
 
