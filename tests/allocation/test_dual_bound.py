@@ -115,6 +115,7 @@ def test_learning_is_stable_with_a_long_lead_time_and_cheap_stock():
     found = solve("transfer-long-lead", "dual-bound:updates=150", seed=1)
     best_known = {task.name: task.best_known for task in flexenv.tasks("transfer")}["transfer-long-lead"]
     assert found.details["hindsight"] < found.value < best_known
+    assert "'bound' may give more" in found.text
 
 
 def test_prices_that_do_harm_are_called_a_failure(monkeypatch):

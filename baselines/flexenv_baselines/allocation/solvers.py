@@ -21,6 +21,7 @@ from flexenv_baselines.core.stored import stored
 from flexenv_baselines.core.suite import Solution, Solver
 
 _QUICK_WORK = 6 * 10**7  # a sweep's work that a benchmark takes on unasked: about ten seconds in all
+_SLOW_LEAD_TIME = 9  # from which a few hundred updates often stay below the quick bound
 _DUAL_BOUND_SECONDS = 60.0
 
 
@@ -82,6 +83,8 @@ def _dual_bound(
         text += "Learning failed, since perfect hindsight alone gives more. Use the method 'bound'."
     else:
         text += "A larger budget, as in 'dual-bound:seconds=300', tightens it."
+        if network_of(scenario).lead_time.max() >= _SLOW_LEAD_TIME:
+            text += " With lead times this long it learns slowly, so the method 'bound' may give more."
     if scenario.change_cost:
         text += " It leaves out change_cost."
     return Solution(figures["value"], {}, text, details | {"stored": known is not None})
