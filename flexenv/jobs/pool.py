@@ -242,7 +242,10 @@ class _Worker(Generic[Job, Value]):
         else:
             forks = multiprocessing.get_context("fork")
             self._process = forks.Process(target=_serve, args=(workers_end, inherited), daemon=True)
-            self._process.start()
+            with warnings.catch_warnings():
+                # Python 3.12 warns if there is any other thread, but a fork gets only calls that need none.
+                warnings.filterwarnings("ignore", "This process .* is multi-threaded", DeprecationWarning)
+                self._process.start()
         workers_end.close()
 
     def give_function(self, pickled: bytes) -> None:
