@@ -28,6 +28,14 @@ class Model(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
+    @classmethod
+    def model_rebuild(cls, *, force: bool = False, raise_errors: bool = True, **_: object) -> bool | None:
+        """Build a model at its first use, without pydantic's look at the caller's local variables.
+
+        No annotation of ours needs them, and within some comprehensions that look crashes Python 3.13.0.
+        """
+        return super().model_rebuild(force=force, raise_errors=raise_errors, _parent_namespace_depth=0)
+
     @model_validator(mode="before")
     @classmethod
     def _drop_unset(cls, data: object) -> object:

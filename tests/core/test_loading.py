@@ -9,6 +9,7 @@ import pydantic
 import pytest
 
 import flexenv
+from flexenv.core.fields import Model
 from flexenv.core.problem import shipped_scenarios
 from tests.support import make_vec
 
@@ -150,3 +151,16 @@ def test_unequal_autocorrelations_weaken_the_correlation_as_the_manual_says():
         observations = envs.step(np.zeros(envs.action_space.shape, np.float32))[0]
     demand = envs.unwrapped.view.read(observations).demand
     assert np.corrcoef(demand.T)[0, 1] == pytest.approx(0.35, abs=0.05)
+
+
+def test_building_a_model_reads_no_variables_of_its_caller():
+    """Reading them can crash Python 3.13.0."""
+
+    class Part(Model):
+        size: "Size"  # noqa: F821
+
+    def build():
+        Size = int  # noqa: F841
+        return Part.model_rebuild(raise_errors=False)
+
+    assert build() is False
