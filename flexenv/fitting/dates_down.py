@@ -49,10 +49,10 @@ def read_dates_down(sheet: Sheet, choices: Choices) -> Records:
     unused = [column for column in others if column.position not in used]
     if product is not None:
         _check_one_unit(sheet, rows, product, unused)
-    quantity_positions = [column.position for column in quantities]
-    warn_of_positive_returns(sheet, rows, [column.position for column in unused], quantity_positions)
+    unused_positions = [column.position for column in unused]
+    warn_of_positive_returns(sheet, rows, unused_positions, [column.position for column in quantities])
     if product is not None and choices.quantity_column is None:
-        check_one_measure(sheet, rows, [column.position for column in unused])
+        check_one_measure(sheet, rows, unused_positions)
 
     notes = []
     if left_out:

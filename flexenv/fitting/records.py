@@ -80,9 +80,7 @@ def is_summary_label(label: Cell) -> bool:
 def check_one_measure(sheet: Sheet, rows: Sequence[int], columns: Iterable[int]) -> None:
     """Refuse a table in which a column says, row by row, whether a figure is a sale or something else."""
     for column in columns:
-        labels = {sheet.cell(row, column): row for row in reversed(rows)}
-        if len(labels) > _MAX_KINDS:
-            continue
+        labels = _kinds_of_figure(sheet, rows, column)
         for label, row in labels.items():
             if measure := _other_measure(label, labels):
                 advice = "keep only the rows of quantities sold, or if that is only a name, remove its column"
@@ -97,10 +95,12 @@ def warn_of_positive_returns(
     Such a row may be a return without its sign, or a sale that was undone later and did show demand.
     """
     for column in columns:
-        labels = {sheet.cell(row, column) for row in rows}
-        if len(labels) > _MAX_KINDS:
+        labels = _kinds_of_figure(sheet, rows, column)
+        returns = {
+            label for label in labels if said.is_other_quantity(label) and said.mentions_returns(label)
+        }
+        if not returns:
             continue
-        returns = set(filter(said.mentions_returns, filter(said.is_other_quantity, labels)))
         doubted = [
             row
             for row in rows
@@ -114,6 +114,16 @@ def warn_of_positive_returns(
                 "make returns negative, or remove those rows"
             )
             warnings.warn(printable(notice), stacklevel=2)
+
+
+def _kinds_of_figure(sheet: Sheet, rows: Sequence[int], column: int) -> dict[Cell, int]:
+    """Return a column's labels, each with its first row, or none if there are too many to be kinds."""
+    labels = {}
+    for row in reversed(rows):
+        labels[sheet.cell(row, column)] = row
+        if len(labels) > _MAX_KINDS:
+            return {}
+    return labels
 
 
 def _is_positive(cell: Cell) -> bool:
