@@ -89,16 +89,17 @@ def fit_scenario(
     new_names = old_names if template.without_demand else history.products
     scenario = _finish(template, data, dict(zip(old_names, new_names, strict=True)), history.source)
 
+    new = scenario.to_dict()
     notes = [
         *model.notes,
-        *_size_notes(old, scenario.to_dict(), is_generated=kind is not None, recent=recent),
+        *_size_notes(old, new, is_generated=kind is not None, recent=recent),
     ]
     whose = "the template's" if kind is None else "placeholders, unless they were set"
     unit = history.calendar.unit
     period = "one step of the history" if unit == "period" else f"a {unit}"
     notes.append(f"A period is {period}. Margins, costs and lead times are still {whose}.")
     if is_own_network and len(positions) == len(old["products"]):
-        notes += _load_notes(scenario.to_dict(), float(model.means.sum()), unit)
+        notes += _load_notes(new, float(model.means.sum()), unit)
     history = dataclasses.replace(history, products=tuple(new_names))
     return Fit(scenario, history, tuple(old_names), tuple(model.reasons), tuple(notes), model.accuracy)
 
